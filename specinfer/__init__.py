@@ -1,0 +1,1 @@
+"""Fit stellar spectra at survey scale, and catalog the lines that the models get wrong."""

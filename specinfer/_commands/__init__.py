@@ -1,0 +1,1 @@
+"""The commands of the CLI. They import the numerical stack only when run."""

@@ -1,0 +1,1 @@
+"""The variables of each dataset. `specinfer.schema` is their public face."""

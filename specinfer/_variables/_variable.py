@@ -1,0 +1,42 @@
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One variable of a dataset. `dtype` is a NumPy name, or "str" for text of any length."""
+
+    dims: tuple[str, ...]
+    long_name: str
+    units: str = ""
+    dtype: str = "float64"
+
+    @property
+    def fill(self) -> Any:
+        """The value of padding, and of a star that has none."""
+        if self.dtype == "str":
+            return ""
+        return {"f": np.nan, "i": -1}.get(np.dtype(self.dtype).kind, 0)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"long_name": self.long_name} | ({"units": self.units} if self.units else {})
+
+    def wrap(self, values: ArrayLike, dims: tuple[str, ...] | None = None) -> xr.Variable:
+        data = np.asarray(values, dtype=object if self.dtype == "str" else self.dtype)
+        return xr.Variable(self.dims if dims is None else dims, data, self.attrs)
+
+    def stack(self, rows: list[Any]) -> xr.Variable:
+        """One row for each entry of the first dimension, padded to the largest; None is empty."""
+        shapes = [np.shape(row) for row in rows if row is not None]
+        # A dimension never has length 0, which zarr cannot chunk.
+        sizes = [max([1, *(s[axis] for s in shapes)]) for axis in range(len(self.dims) - 1)]
+        data = np.full((len(rows), *sizes), self.fill, object if self.dtype == "str" else self.dtype)
+        for index, row in enumerate(rows):
+            if row is not None:
+                data[(index, *(slice(size) for size in np.shape(row)))] = row
+        return self.wrap(data)

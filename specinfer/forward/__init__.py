@@ -1,0 +1,1 @@
+"""From a rest-frame model to the pixels of a detector."""

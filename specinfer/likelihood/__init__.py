@@ -1,0 +1,1 @@
+"""Gaussian likelihoods with correlated noise and linear terms, in linear time."""

@@ -1,0 +1,1 @@
+"""From many stars' residuals to a catalog of lines and a corrected grid."""

@@ -1,0 +1,1 @@
+"""A toy grid and mock surveys, for the demo and the tests."""

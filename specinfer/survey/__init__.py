@@ -1,0 +1,1 @@
+"""Task graphs, stores and clusters: the only package that imports Dask."""
