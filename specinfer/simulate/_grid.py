@@ -1,0 +1,64 @@
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from specinfer._arrays import Medium
+from specinfer._errors import SpecinferError
+from specinfer._variables._grid import FLUX_KINDS, GRID
+from specinfer.simulate._star import LIGHT, TYPICAL_LABELS, line_spectrum, stellar_continuum
+
+DEFAULT_NODES = {
+    "teff": (4200.0, 4520.0, 4840.0, 5160.0, 5480.0, 5800.0),
+    "logg": (2.0, 2.75, 3.5, 4.25, 5.0),
+    "feh": (-1.0, -0.5, 0.0, 0.5),
+}
+SIMULATED = "simulated by specinfer from an analytic toy star; not a physical model or real data"
+
+
+def check_star(origin: str, labels: Iterable[str], flux_kind: str, medium: str) -> None:
+    if unknown := sorted(set(labels) - set(TYPICAL_LABELS)):
+        known = ", ".join(TYPICAL_LABELS)
+        raise SpecinferError(f"{origin}: the toy star has no label '{unknown[0]}'; use {known}")
+    if flux_kind not in FLUX_KINDS:
+        raise SpecinferError(f"{origin}: set flux_kind to one of {', '.join(FLUX_KINDS)}")
+    if medium not in ("air", "vacuum"):
+        raise SpecinferError(f'{origin}: set medium to "air" or "vacuum"')
+
+
+def toy_grid(
+    wavelength_range: tuple[float, float] = (15080.0, 17020.0),
+    *,
+    nodes: Mapping[str, Sequence[float]] | None = None,
+    resolving_power: float | None = 45_000.0,
+    flux_kind: str = "normalized",
+    medium: Medium = "vacuum",
+) -> xr.Dataset:
+    """A simulated grid of the toy star that `mock_survey` observes.
+
+    `nodes` gives the values of any of teff, logg, feh and alpha; by default 120 models span
+    4200 to 5800 K, logg 2 to 5 and [Fe/H] -1 to 0.5. A `resolving_power` of None is unbroadened.
+    """
+    nodes = DEFAULT_NODES if nodes is None else nodes
+    check_star("toy_grid", nodes, flux_kind, medium)
+    low, high = wavelength_range
+    if not 0 < low < high:
+        raise SpecinferError("toy_grid: give wavelength_range as (shortest, longest), in Å")
+    if not nodes or not all(len(values) for values in nodes.values()):
+        raise SpecinferError("toy_grid: nodes is empty; give each label at least one value")
+    step = max(1.5 / LIGHT, 0.4 / resolving_power if resolving_power else 0.0)
+    wavelength = np.geomspace(low, high, int(np.log(high / low) / step) + 2)
+    models = [dict(zip(nodes, row, strict=True)) for row in itertools.product(*nodes.values())]
+    flux = [
+        line_spectrum(wavelength, labels, resolving_power)
+        * stellar_continuum(wavelength, labels, flux_kind)
+        for labels in models
+    ]
+    coords = {name: ("model", [float(labels[name]) for labels in models]) for name in nodes}
+    attrs = {"medium": medium, "flux_kind": flux_kind, "simulated": SIMULATED}
+    return xr.Dataset(
+        {"flux": GRID["flux"].wrap(flux)},
+        coords={"wavelength": GRID["wavelength"].wrap(wavelength), **coords},
+        attrs=attrs | ({"resolving_power": float(resolving_power)} if resolving_power else {}),
+    )

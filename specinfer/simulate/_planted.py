@@ -1,0 +1,80 @@
+"""Lines that the mock stars have and the toy grid lacks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from specinfer._arrays import Floats
+from specinfer._errors import SpecinferError
+from specinfer.simulate._star import LIGHT
+
+
+@dataclass(frozen=True)
+class PlantedLine:
+    """A Gaussian in velocity that multiplies the star's spectrum as it is observed.
+
+    `amplitude` is the peak of (data - model) / model in the middle of the survey's label ranges,
+    `trend` its change for one unit of a label, `scatter` its standard deviation between stars,
+    and `width` the Gaussian's sigma in km/s.
+    """
+
+    wavelength: float
+    amplitude: float
+    width: float = 7.0
+    frame: Literal["rest", "observer"] = "rest"
+    scatter: float = 0.0
+    trend: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.frame not in ("rest", "observer"):
+            raise SpecinferError('PlantedLine: set frame to "rest" or "observer"')
+        if not (self.wavelength > 0 and self.width > 0 and self.scatter >= 0):
+            raise SpecinferError("PlantedLine: give a positive wavelength, width and scatter")
+
+
+def draw_amplitudes(
+    lines: Sequence[PlantedLine], label_offsets: Mapping[str, float], rng: np.random.Generator
+) -> Floats:
+    means = [
+        line.amplitude + sum(slope * label_offsets[name] for name, slope in line.trend.items())
+        for line in lines
+    ]
+    return rng.normal(means, [line.scatter for line in lines])
+
+
+def planted_profile(
+    lines: Sequence[PlantedLine], amplitudes: Floats, observed: Floats, rest: Floats
+) -> Floats:
+    positions = {"rest": LIGHT * np.log(rest), "observer": LIGHT * np.log(observed)}
+    profile = np.zeros_like(observed)
+    for line, amplitude in zip(lines, amplitudes, strict=True):
+        offset = (positions[line.frame] - LIGHT * np.log(line.wavelength)) / line.width
+        near = np.abs(offset) < 8.0
+        profile[near] += amplitude * np.exp(-0.5 * offset[near] ** 2)
+    return profile
+
+
+def scattered_lines(
+    n_rest: int, n_observer: int, ranges: Sequence[tuple[float, float]], seed: int = 0
+) -> list[PlantedLine]:
+    """Lines of 1% to 15% and of either sign, at random places inside `ranges`; some blend."""
+    rng = np.random.default_rng([seed, 5])
+    inner = np.array(ranges) * [1 + 150 / LIGHT, 1 - 150 / LIGHT]
+    lengths = np.diff(inner).ravel()
+    wavelengths: list[float] = []
+    for _ in range(100 * (n_rest + n_observer)):
+        wavelength = rng.uniform(*inner[rng.choice(len(inner), p=lengths / lengths.sum())])
+        # Closer than this, two lines are one feature and there is no truth to recover.
+        if all(LIGHT * abs(wavelength / other - 1) > 30 for other in wavelengths):
+            wavelengths.append(wavelength)
+    return [
+        PlantedLine(
+            wavelength=round(wavelengths[index], 3),
+            amplitude=float(rng.choice([-1, 1]) * 0.01 * 15 ** rng.random()),
+            width=rng.uniform(6.0, 10.0),
+            frame="rest" if index < n_rest else "observer",
+        )
+        for index in range(n_rest + n_observer)
+    ]

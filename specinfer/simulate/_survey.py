@@ -1,0 +1,147 @@
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.polynomial import chebyshev
+
+from specinfer._arrays import Floats, Ints, Medium
+from specinfer._errors import SpecinferError
+from specinfer._variables._spectra import SPECTRA
+from specinfer.simulate._grid import SIMULATED, check_star
+from specinfer.simulate._noise import cosmic_ray_hits, matern_noise
+from specinfer.simulate._planted import PlantedLine, draw_amplitudes, planted_profile
+from specinfer.simulate._star import LIGHT, line_spectrum, stellar_continuum
+
+Range = float | tuple[float, float]
+
+APOGEE_CHIPS = ((15152.1, 15799.4), (15867.5, 16424.0), (16484.0, 16943.6))
+DEFAULT_LABELS = {"teff": (4400.0, 5600.0), "logg": (2.4, 4.6), "feh": (-0.8, 0.3)}
+
+
+def mock_survey(
+    n_stars: int,
+    *,
+    seed: int = 0,
+    ranges: Sequence[tuple[float, float]] = APOGEE_CHIPS,
+    resolving_power: float = 22_500.0,
+    labels: Mapping[str, Range] | None = None,
+    snr: Range = (50.0, 200.0),
+    rv: float = 0.0,
+    rv_sigma: float = 45.0,
+    vsini: Range = (0.0, 10.0),
+    continuum_degree: int = 2,
+    global_amplitude: float = 0.0,
+    global_length: float = 20.0,
+    noise_scale: float = 1.0,
+    cosmic_rays: float = 0.0,
+    lines: Sequence[PlantedLine] = (),
+    flux_kind: str = "normalized",
+    flux_scale: float = 1.0,
+    medium: Medium = "vacuum",
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Simulated spectra of the toy star, by default like APOGEE's, and the truth behind them.
+
+    A pair is a range to draw from uniformly and a number is the value of every star. Each of
+    `ranges` (Å) is a segment, with 3.2 pixels to a resolution element and its own random
+    continuum (exactly 1 for degree 0). Velocities are normal, in km/s. The white noise has
+    `noise_scale` times the quoted variance; the Matérn-3/2 noise has an rms of `global_amplitude`
+    of the continuum and a length of `global_length` km/s. `cosmic_rays` is the mean number of
+    hits a star. A star depends only on `seed` and its index.
+    """
+    spans = {name: _span(value) for name, value in (labels or DEFAULT_LABELS).items()}
+    check_star("mock_survey", spans, flux_kind, medium)
+    if n_stars < 1 or min(*_span(snr), resolving_power, global_length) <= 0:
+        raise SpecinferError(
+            "mock_survey: n_stars, snr, resolving_power and global_length must be positive"
+        )
+    if min(*_span(vsini), rv_sigma, noise_scale, cosmic_rays, continuum_degree, seed) < 0:
+        raise SpecinferError(
+            "mock_survey: vsini, rv_sigma, noise_scale, cosmic_rays, continuum_degree and seed "
+            "cannot be negative"
+        )
+    if missing := sorted({name for line in lines for name in line.trend} - set(spans)):
+        raise SpecinferError(f"mock_survey: a line has a trend with '{missing[0]}'; add to labels")
+    centre = {name: float(np.mean(span)) for name, span in spans.items()}
+    wavelength, segment = _pixels(ranges, resolving_power)
+    sizes = np.bincount(segment)
+    pixel_velocity = LIGHT * np.log(wavelength[1] / wavelength[0])
+
+    drawn: dict[str, list[Any]] = defaultdict(list)
+    flux, error, model = np.empty((3, n_stars, wavelength.size))
+    for index in range(n_stars):
+        # Separate streams, so that planting a line changes neither the star nor its noise.
+        rng, line_rng, noise_rng = np.random.default_rng([seed, index]).spawn(3)
+        star = {name: rng.uniform(*span) for name, span in spans.items()}
+        velocity, rotation = rng.normal(rv, rv_sigma), rng.uniform(*_span(vsini))
+        quality = rng.uniform(*_span(snr))
+        rest = wavelength * np.sqrt((LIGHT - velocity) / (LIGHT + velocity))
+        continuum = np.concatenate([_response(size, continuum_degree, rng) for size in sizes])
+        continuum *= flux_scale * stellar_continuum(rest, star, flux_kind)
+        model[index] = continuum * line_spectrum(rest, star, resolving_power, rotation)
+        amplitudes = draw_amplitudes(lines, {k: star[k] - centre[k] for k in star}, line_rng)
+
+        noise = np.sqrt(noise_scale) / quality * noise_rng.standard_normal(wavelength.size)
+        noise += cosmic_ray_hits(wavelength.size, cosmic_rays, noise_rng)
+        if global_amplitude:
+            length = global_length / pixel_velocity
+            noise += global_amplitude * np.hstack([matern_noise(n, length, rng) for n in sizes])
+        planted = planted_profile(lines, amplitudes, wavelength, rest)
+        flux[index] = model[index] * (1.0 + planted) + continuum * noise
+        error[index] = continuum / quality
+        for name, value in (star | {"rv": velocity, "vsini": rotation, "snr": quality}).items():
+            drawn[name].append(value)
+        drawn["star_amplitude"].append(amplitudes)
+
+    names = {"star": SPECTRA["star"].wrap([f"mock-{index:06d}" for index in range(n_stars)])}
+    attrs = {"medium": medium, "simulated": SIMULATED}
+    spectra = xr.Dataset(
+        {
+            "flux": SPECTRA["flux"].wrap(flux),
+            "error": SPECTRA["error"].wrap(error),
+            "wavelength": SPECTRA["wavelength"].wrap(wavelength, ("pixel",)),
+            "segment": SPECTRA["segment"].wrap(segment, ("pixel",)),
+        },
+        coords=names,
+        attrs=attrs | {"resolving_power": float(resolving_power)},
+    )
+    truth = _truth(drawn, lines, centre).assign(model=(("star", "pixel"), model))
+    return spectra, truth.assign_coords(names).assign_attrs(attrs)
+
+
+def _span(value: Range) -> tuple[float, float]:
+    return float(np.min(value)), float(np.max(value))
+
+
+def _pixels(ranges: Sequence[tuple[float, float]], resolving_power: float) -> tuple[Floats, Ints]:
+    origin, step = 4.179, 6e-6 * 22_500.0 / resolving_power  # APOGEE's, in log10
+    pieces = []
+    for low, high in ranges:
+        first, last = (np.log10(np.maximum([low, high], 1e-3)) - origin) / step
+        pieces.append(10 ** (origin + step * np.arange(np.ceil(first), np.floor(last) + 1)))
+    if not pieces or min(piece.size for piece in pieces) < 2 or np.min(ranges) <= 0:
+        raise SpecinferError("mock_survey: give ranges as [(shortest, longest), ...], in Å")
+    return np.concatenate(pieces), np.repeat(np.arange(len(pieces)), [p.size for p in pieces])
+
+
+def _response(size: int, degree: int, rng: np.random.Generator) -> Floats:
+    coefficients = rng.uniform(-0.1, 0.1, degree + 1) / np.maximum(np.arange(degree + 1), 1)
+    coefficients[0] = 1.0 + (coefficients[0] if degree else 0.0)
+    return chebyshev.chebval(np.linspace(-1.0, 1.0, size), coefficients)
+
+
+def _truth(
+    drawn: Mapping[str, list[Any]], lines: Sequence[PlantedLine], centre: Mapping[str, float]
+) -> xr.Dataset:
+    truth = xr.Dataset(
+        {name: (("star", "line")[: np.ndim(values)], values) for name, values in drawn.items()},
+        coords={"label": np.array(list(centre), dtype=object)},
+    )
+    for name in ("wavelength", "amplitude", "width", "scatter"):
+        truth[name] = "line", np.array([getattr(line, name) for line in lines], dtype=float)
+    truth["frame"] = "line", np.array([line.frame for line in lines], dtype=object)
+    trends = [[line.trend.get(name, 0.0) for name in centre] for line in lines]
+    truth["trend"] = ("line", "label"), np.reshape(trends, (len(lines), len(centre)))
+    truth["label_centre"] = "label", list(centre.values())
+    return truth
