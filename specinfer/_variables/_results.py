@@ -13,6 +13,7 @@ class Flag(enum.IntFlag):
     poor_fit = 16
     timed_out = 32  # always with `failed`
     worker_died = 64  # always with `failed`
+    pending = 128  # not fitted yet
 
 
 _STAR = ("star",)

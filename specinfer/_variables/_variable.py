@@ -35,7 +35,9 @@ class Variable:
         shapes = [np.shape(row) for row in rows if row is not None]
         # A dimension never has length 0, which zarr cannot chunk.
         sizes = [max([1, *(s[axis] for s in shapes)]) for axis in range(len(self.dims) - 1)]
-        data = np.full((len(rows), *sizes), self.fill, object if self.dtype == "str" else self.dtype)
+        data = np.full(
+            (len(rows), *sizes), self.fill, object if self.dtype == "str" else self.dtype
+        )
         for index, row in enumerate(rows):
             if row is not None:
                 data[(index, *(slice(size) for size in np.shape(row)))] = row

@@ -1,0 +1,85 @@
+"""What the fit asks of every emulator."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import ConvexHull, QhullError
+
+from specinfer._arrays import Bools, Floats
+from specinfer._log_axis import LogAxis
+from specinfer._wavelengths import line_spread_sigma
+from specinfer.emulators._geometry import is_complete, to_unit_box
+
+
+class Prediction(NamedTuple):
+    flux: Floats  # (B, pixels), with a mean of about 1
+    log_scale: Floats  # (B,): ln of the factor that gives the grid's own flux
+    weight_sigma: Floats  # (B, K): the error of each row of `error_basis`
+
+
+class Emulator(ABC):
+    """Maps labels to a rest-frame spectrum on `axis`, with its uncertainty."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.labels: tuple[str, ...] = tuple(dataset.attrs["labels"])
+        self.label_attrs: dict[str, dict[str, Any]] = dataset.attrs["label_attrs"]
+        self.flux_kind: str = dataset.attrs["flux_kind"]
+        self.resolving_power = float(dataset.attrs.get("resolving_power", np.inf))
+        self.sigma = float(line_spread_sigma(self.resolving_power))
+        self.axis = LogAxis.through(dataset["wavelength"].values)
+        self.covered: Bools = dataset["covered"].values.astype(bool)
+        self.nodes: Floats = dataset["nodes"].values  # (M, P)
+        self.bounds: Floats = dataset["bounds"].values  # (P, 2): where the prior ends
+        self.error_basis: Floats = np.zeros((0, self.axis.size))
+        self._pixel_variance: Floats = dataset["pixel_variance"].values
+        self._model_variance = (
+            dataset["model_variance"].values if "model_variance" in dataset else None
+        )
+
+    @abstractmethod
+    def predict(self, points: Floats, span: slice = slice(None)) -> Prediction:
+        """The spectra at `points` (B, P), on a part of the axis."""
+
+    def supports(self, points: Floats) -> Bools:
+        """Whether there is a spectrum at each of `points` (B, P)."""
+        return np.all((points >= self.bounds[:, 0]) & (points <= self.bounds[:, 1]), axis=1)
+
+    def pixel_variance(self, point: Floats) -> Floats:
+        """The part of the error that is independent between pixels."""
+        if self._model_variance is None:
+            return self._pixel_variance
+        distance = np.linalg.norm(self.unit_nodes - self.unit(point), axis=1)
+        nearest = np.argsort(distance)[: 2 ** min(len(point), 4)]
+        shares = 1 / (distance[nearest] ** 2 + 1e-9)
+        return self._pixel_variance + shares @ self._model_variance[nearest] / shares.sum()
+
+    def unit(self, points: Floats) -> Floats:
+        """The labels that vary, scaled so that the models span [0, 1]."""
+        return to_unit_box(points, self.nodes)
+
+    @cached_property
+    def unit_nodes(self) -> Floats:
+        return self.unit(self.nodes)
+
+    def depth(self, point: Floats) -> float:
+        """How far inside the convex hull of an incomplete grid `point` is, in unit labels."""
+        if self._hull is None:
+            return np.inf
+        return float(-np.max(self._hull[:, :-1] @ self.unit(point) + self._hull[:, -1]))
+
+    @cached_property
+    def _hull(self) -> Floats | None:
+        """The faces of the hull that are not faces of the labels' box."""
+        nodes = self.unit_nodes
+        # Beyond six labels a hull has too many faces to compute.
+        if not 2 <= nodes.shape[1] <= 6 or is_complete(nodes):
+            return None
+        try:
+            faces = ConvexHull(nodes).equations
+        except QhullError:
+            return None
+        oblique = faces[np.abs(faces[:, :-1]).max(axis=1) < 1 - 1e-9]
+        return oblique if len(oblique) else None

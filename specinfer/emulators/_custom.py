@@ -1,0 +1,88 @@
+"""A user's own spectrum generator in the place of a grid."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from specinfer._arrays import Floats, Medium
+from specinfer._errors import SpecinferError
+from specinfer._plugins import import_named
+from specinfer.emulators._base import Emulator, Prediction
+from specinfer.emulators._dataset import base_dataset
+from specinfer.emulators._library import normalise
+from specinfer.emulators._regrid import Regridder
+from specinfer.schema import label_names, validate_grid
+
+
+@runtime_checkable
+class SpectrumGenerator(Protocol):
+    """Computes a rest-frame spectrum. It may also have `resolving_power` and `flux_kind`."""
+
+    labels: Mapping[str, tuple[float, float]]  # the lowest and highest value of each
+    wavelength: ArrayLike  # Å
+    medium: Medium
+
+    def spectrum(self, labels: Mapping[str, float]) -> ArrayLike:
+        """The flux at `wavelength`; all NaN where there is no spectrum for these labels."""
+        ...
+
+
+def _load_generator(name: str, file: str | None) -> SpectrumGenerator:
+    found = import_named(name, file)
+    generator = found() if isinstance(found, type) else found
+    if not isinstance(generator, SpectrumGenerator):
+        raise SpecinferError(
+            f"{file or name}: '{name}' is not a spectrum generator; give it the attributes "
+            "labels, wavelength and medium, and the method spectrum(labels)"
+        )
+    return generator
+
+
+class CustomEmulator(Emulator):
+    def __init__(self, dataset: xr.Dataset) -> None:
+        super().__init__(dataset)
+        self._name = dataset.attrs["generator"]
+        self._generator = _load_generator(self._name, dataset.attrs.get("generator_file"))
+        self._wavelength = np.asarray(self._generator.wavelength, dtype=float)
+        self._regridder = Regridder(self._wavelength, self._generator.medium)
+        if self._regridder.axis.size != self.axis.size:
+            raise SpecinferError(f"{self._name}: its wavelengths have changed; train it again")
+
+    def predict(self, points: Floats, span: slice = slice(None)) -> Prediction:
+        raw = [
+            self._generator.spectrum(dict(zip(self.labels, point, strict=True)))
+            for point in points.tolist()
+        ]
+        if any(np.shape(flux) != self._wavelength.shape for flux in raw):
+            raise SpecinferError(f"{self._name}: spectrum() must return one flux a wavelength")
+        models = normalise(np.array(raw), self._regridder)
+        return Prediction(models.flux[:, span], models.log_scale, np.zeros((len(points), 0)))
+
+
+def describe_generator(name: str, file: str | None) -> xr.Dataset:
+    """The dataset of a custom emulator. It holds the generator's name, never its code."""
+    generator = _load_generator(name, file)
+    wavelength = np.asarray(generator.wavelength, dtype=float)
+    attrs = {
+        key: getattr(generator, key)
+        for key in ("medium", "resolving_power", "flux_kind")
+        if hasattr(generator, key)
+    }
+    ranges = {key: ("model", sorted(map(float, ends))) for key, ends in generator.labels.items()}
+    outline = xr.Dataset(
+        {"flux": (("model", "wavelength"), np.ones((2, len(wavelength))))},
+        {"wavelength": wavelength, **ranges},
+        attrs,
+    )
+    validate_grid(outline, file or name)
+    labels = label_names(outline)
+    corners = np.array(list(itertools.product(*(np.unique(outline[key]) for key in labels))))
+    regridder = Regridder(wavelength, generator.medium)
+    dataset = base_dataset(
+        {key: {} for key in labels}, corners, regridder.axis, regridder.covered, attrs
+    )
+    return dataset.assign_attrs({"generator": name} | ({"generator_file": file} if file else {}))

@@ -1,0 +1,51 @@
+"""The part of an emulator's dataset that every kind has."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from specinfer._arrays import Bools, Floats
+from specinfer._log_axis import LogAxis
+from specinfer._variables._grid import KNOWN_LABELS
+from specinfer.emulators._library import Library
+
+
+def base_dataset(
+    labels: dict[str, dict[str, Any]],
+    nodes: Floats,
+    axis: LogAxis,
+    covered: Bools,
+    attrs: dict[str, Any],
+) -> xr.Dataset:
+    """`labels` maps each name to its attributes; `attrs` are those of the grid."""
+    described = {}
+    for name, given in labels.items():
+        long_name, units = KNOWN_LABELS.get(name, (name, ""))
+        merged = {"long_name": long_name, "units": units} | given
+        described[name] = {key: str(merged[key]) for key in ("long_name", "units") if merged[key]}
+    kept: dict[str, Any] = {"flux_kind": attrs.get("flux_kind", "relative")}
+    if attrs.get("resolving_power") and np.isfinite(attrs["resolving_power"]):
+        kept["resolving_power"] = float(attrs["resolving_power"])
+    return xr.Dataset(
+        {
+            "nodes": (("model", "label"), nodes),
+            "bounds": (("label", "end"), np.stack([nodes.min(axis=0), nodes.max(axis=0)], axis=1)),
+            "covered": ("wavelength", covered),
+            "pixel_variance": ("wavelength", np.zeros(axis.size)),
+        },
+        coords={"wavelength": ("wavelength", axis.wavelength, {"units": "Angstrom"})},
+        attrs={"labels": list(labels), "label_attrs": described, "medium": "vacuum"} | kept,
+    )
+
+
+def library_dataset(library: Library, missing_allowed: float = 0.0) -> xr.Dataset:
+    """Wavelengths at which more than `missing_allowed` of the models are NaN are not covered."""
+    regridder = library.regridder
+    return base_dataset(
+        {name: library.grid[name].attrs for name in library.labels},
+        library.nodes,
+        regridder.axis,
+        regridder.covered & (library.missing_fraction <= missing_allowed),
+        library.grid.attrs,
+    )

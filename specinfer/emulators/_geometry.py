@@ -1,0 +1,44 @@
+"""How a grid's models lie in the space of labels."""
+
+import math
+
+import numpy as np
+
+from specinfer._arrays import Floats, Ints
+
+
+def to_unit_box(points: Floats, nodes: Floats) -> Floats:
+    """`points` (..., P) without the labels that `nodes` hold constant, scaled to their range."""
+    low, span = nodes.min(axis=0), np.ptp(nodes, axis=0)
+    return (points - low)[..., span > 0] / span[span > 0]
+
+
+def lattice_of(nodes: Floats) -> tuple[list[Floats], Ints]:
+    """The distinct values of each label, and each node's index (M, P) into them."""
+    pairs = [np.unique(column, return_inverse=True) for column in nodes.T]
+    return [values for values, _ in pairs], np.stack([index for _, index in pairs], axis=1)
+
+
+def is_complete(nodes: Floats) -> bool:
+    """Whether every combination of the labels' values occurs exactly once."""
+    axes, index = lattice_of(nodes)
+    return math.prod(map(len, axes)) == len(nodes) == len(np.unique(index, axis=0))
+
+
+def typical_spacing(nodes: Floats) -> Floats:
+    """The step of each unit label, or what it would be for scattered nodes."""
+    scattered = len(nodes) ** (-1 / nodes.shape[1])
+    axes, _ = lattice_of(nodes)
+    return np.array([1 / (len(a) - 1) if len(a) <= len(nodes) / 2 else scattered for a in axes])
+
+
+def spread_out(nodes: Floats, count: int) -> Ints:
+    """The indices of `count` nodes, each as far as possible from those before it."""
+    if len(nodes) <= count:
+        return np.arange(len(nodes))
+    chosen = [int(np.argmin(np.linalg.norm(nodes - nodes.mean(axis=0), axis=1)))]
+    distance = np.full(len(nodes), np.inf)
+    for _ in range(count - 1):
+        distance = np.minimum(distance, np.sum((nodes - nodes[chosen[-1]]) ** 2, axis=1))
+        chosen.append(int(np.argmax(distance)))
+    return np.array(chosen)

@@ -1,0 +1,96 @@
+"""Training of the GP emulator. Orthogonal components decouple, so each has its own small fit."""
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import minimize
+
+from specinfer._arrays import Floats
+from specinfer._errors import SpecinferError
+from specinfer.emulators._dataset import library_dataset
+from specinfer.emulators._geometry import is_complete, spread_out, typical_spacing
+from specinfer.emulators._kriging import DENSE_MODELS, Kriging
+from specinfer.emulators._library import Library
+from specinfer.emulators._options import EmulatorOptions
+from specinfer.emulators._pca import decompose
+from specinfer.emulators._processes import DenseSolver, LatticeSolver
+
+_MOST_INCOMPLETE_MODELS = 12_000
+# A Gamma prior on each length, broad and with its peak at a few steps of the grid.
+_LENGTH_SHAPE = 2.0
+_LENGTH_PEAK_STEPS = 4.0
+
+
+def train_gp(library: Library, options: EmulatorOptions) -> xr.Dataset:
+    nodes = library.unit_nodes
+    complete = is_complete(nodes)
+    if not complete and len(nodes) > _MOST_INCOMPLETE_MODELS:
+        raise SpecinferError(
+            f"{library.origin}: the gp emulator takes at most {_MOST_INCOMPLETE_MODELS:,} models "
+            f"unless they fill a lattice, and there are {len(nodes):,}; cut the grid by label, "
+            'or use kind = "linear" or "cannon"'
+        )
+    basis = decompose(library, options.components, options.tolerance)
+    weights = np.vstack([basis.weights, basis.log_scale])
+    centred = weights - weights.mean(axis=1, keepdims=True)
+    # The paper's nugget 1 / λ: its Gamma posterior is so narrow that its peak stands for it.
+    floor = basis.pixel_variance.mean() / max(len(basis.mean) - len(basis.components), 1)
+
+    solver = LatticeSolver(nodes) if complete else DenseSolver(nodes)
+    taught = np.arange(len(nodes)) if complete else spread_out(nodes, DENSE_MODELS)
+    teacher = solver if complete else DenseSolver(nodes[taught])
+    spacing = typical_spacing(nodes)
+    settings = np.array([_fit_settings(teacher, row[taught], spacing, floor) for row in centred])
+    solved, precision = np.array(
+        [solver.solve(*pair) for pair in zip(settings, centred, strict=True)]
+    ).transpose(1, 0, 2)
+
+    left_out_error = solved / precision
+    variance_scale = np.ones(len(weights))
+    if len(taught) < len(nodes):
+        # Variances come from a subset of the models; scale them to what all the models achieve.
+        others = np.setdiff1d(np.arange(len(nodes)), taught)
+        others = others[:: 1 + len(others) // 200]
+        variance = Kriging(nodes, settings, solved).predict(nodes[others])[1]
+        variance_scale = (1 / precision[:, others]).mean(axis=1) / variance.mean(axis=0)
+
+    return library_dataset(library).assign(
+        mean=("wavelength", basis.mean),
+        components=(("component", "wavelength"), basis.components),
+        pixel_variance=("wavelength", basis.pixel_variance),
+        weights=(("process", "model"), weights),
+        solved=(("process", "model"), solved),
+        settings=(("process", "setting"), settings),
+        variance_scale=("process", variance_scale),
+        cv_rms=("model", np.sqrt((left_out_error[:-1] ** 2).sum(axis=0) + basis.model_variance)),
+        **library.model_variance(),
+    )
+
+
+def _fit_settings(
+    solver: LatticeSolver | DenseSolver, weights: Floats, spacing: Floats, floor: float
+) -> Floats:
+    """The most probable variance, nugget and lengths of one process."""
+    variance = max(float(np.mean(weights**2)), 1e-20)
+    standard = weights / np.sqrt(variance)
+    rate = (_LENGTH_SHAPE - 1) / (_LENGTH_PEAK_STEPS * spacing)
+
+    def cost(logs: Floats) -> tuple[float, Floats]:
+        settings = np.exp(logs)
+        value, gradient = solver.log_likelihood(settings, standard)
+        value += np.sum(_LENGTH_SHAPE * logs[2:] - rate * settings[2:])
+        gradient[2:] += _LENGTH_SHAPE - rate * settings[2:]
+        return -value / len(weights), -gradient / len(weights)
+
+    least_nugget = float(np.clip(floor / variance, 1e-8, 0.5))
+    low = np.log([1e-3, least_nugget, *(spacing / 2)])
+    high = np.log([1e3, 2.0, *(100 * spacing)])
+    start = np.clip(np.log([1.0, 1e-3, *(3 * spacing)]), low, high)
+    best = minimize(
+        cost,
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=list(zip(low, high, strict=True)),
+        options={"ftol": 1e-5, "maxiter": 60},
+    )
+    return np.exp(best.x) * np.array([variance, variance, *np.ones(len(spacing))])

@@ -1,0 +1,89 @@
+"""A grid as emulators read it: a few models at a time, scaled to a mean of 1, on the log axis."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from specinfer._arrays import Bools, Floats, Ints, Medium
+from specinfer._errors import SpecinferError
+from specinfer.emulators._geometry import to_unit_box
+from specinfer.emulators._regrid import Regridder
+from specinfer.schema import label_names
+
+_VALUES_IN_A_BLOCK = 4_000_000
+
+
+class Models(NamedTuple):
+    flux: Floats  # (B, axis), with NaN bridged by straight lines
+    log_scale: Floats  # (B,), NaN for a model with no flux
+    missing: Bools  # (B, axis): where the model had NaN
+
+
+def normalise(raw: Floats, regridder: Regridder) -> Models:
+    flux = np.array(raw, dtype=float)
+    bad = ~np.isfinite(flux)
+    pixel = np.arange(flux.shape[1])
+    for row in np.flatnonzero(bad.any(axis=1)):
+        good = ~bad[row]
+        flux[row] = np.interp(pixel, pixel[good], flux[row, good]) if good.any() else 0.0
+    flux = regridder.flux(flux)
+    scale = flux[:, regridder.covered].mean(axis=1)
+    scale[scale <= 0] = np.nan
+    missing = regridder.smooth_values(bad) > 0 if bad.any() else np.zeros(flux.shape, bool)
+    return Models(flux / scale[:, None], np.log(scale), missing)
+
+
+class Library:
+    """The models of a grid that hold flux. One that is all NaN or zero is a hole."""
+
+    def __init__(self, grid: xr.Dataset, origin: str) -> None:
+        self.origin = origin
+        self.labels = label_names(grid)
+        self.grid = grid.transpose("model", "wavelength", ...)
+        self.medium: Medium = grid.attrs["medium"]
+        self.regridder = Regridder(grid["wavelength"].values, self.medium)
+        present, missing = [], np.zeros(self.regridder.axis.size)
+        for _, models in self.blocks():
+            present.append(np.isfinite(models.log_scale))
+            missing += models.missing[present[-1]].sum(axis=0)
+        kept = np.flatnonzero(np.concatenate(present))
+        self.empty_models = len(self) - len(kept)
+        if self.empty_models:
+            self.grid = self.grid.isel(model=kept)
+        # Through text, so that a float32 label of 4.3 is 4.3, as users will write it.
+        columns = [self.grid[name].values.astype(str).astype(float) for name in self.labels]
+        self.nodes: Floats = np.stack(columns, axis=1)
+        if len(np.unique(self.nodes, axis=0)) < 2:
+            raise SpecinferError(
+                f"{origin}: fewer than two models have flux and distinct labels; use a wider grid"
+            )
+        self.unit_nodes = to_unit_box(self.nodes, self.nodes)
+        self.missing_fraction = missing / len(kept)
+
+    def __len__(self) -> int:
+        return self.grid.sizes["model"]
+
+    def read(self, rows: Ints | slice) -> Models:
+        return normalise(self.grid["flux"].variable[rows].values, self.regridder)
+
+    def blocks(self) -> Iterator[tuple[slice, Models]]:
+        size = max(1, _VALUES_IN_A_BLOCK // self.regridder.axis.size)
+        for start in range(0, len(self), size):
+            rows = slice(start, start + size)
+            yield rows, self.read(rows)
+
+    def variance(self, rows: slice, models: Models) -> Floats:
+        """The variance of `models` from the grid's flux_error; 0 where it has none."""
+        if "flux_error" not in self.grid:
+            return np.zeros_like(models.flux)
+        error = self.regridder.smooth_values(self.grid["flux_error"].variable[rows].values)
+        return np.nan_to_num(error / np.exp(models.log_scale)[:, None], posinf=1e3) ** 2
+
+    def model_variance(self) -> dict[str, tuple[tuple[str, str], Floats]]:
+        """The emulator's variable that carries the grid's flux_error into fits, if it has one."""
+        if "flux_error" not in self.grid:
+            return {}
+        parts = [self.variance(rows, models).astype("f4") for rows, models in self.blocks()]
+        return {"model_variance": (("model", "wavelength"), np.concatenate(parts))}

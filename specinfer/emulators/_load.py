@@ -1,0 +1,23 @@
+from collections.abc import Callable
+
+import xarray as xr
+
+from specinfer._errors import SpecinferError
+from specinfer.emulators._base import Emulator
+from specinfer.emulators._cannon import CannonEmulator
+from specinfer.emulators._custom import CustomEmulator
+from specinfer.emulators._gp import GaussianProcessEmulator
+from specinfer.emulators._linear import LinearEmulator
+
+_KINDS: dict[str, Callable[[xr.Dataset], Emulator]] = {
+    "gp": GaussianProcessEmulator,
+    "linear": LinearEmulator,
+    "cannon": CannonEmulator,
+    "custom": CustomEmulator,
+}
+
+
+def load_emulator(dataset: xr.Dataset) -> Emulator:
+    if getattr(dataset, "attrs", {}).get("kind") not in _KINDS or "nodes" not in dataset:
+        raise SpecinferError("this is not an emulator; make one from a grid with specinfer.train")
+    return _KINDS[dataset.attrs["kind"]](dataset)

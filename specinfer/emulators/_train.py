@@ -1,0 +1,63 @@
+"""From a grid to an emulator's dataset."""
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from specinfer._errors import SpecinferError
+from specinfer.emulators._cannon import train_cannon
+from specinfer.emulators._custom import describe_generator
+from specinfer.emulators._gp_training import train_gp
+from specinfer.emulators._library import Library
+from specinfer.emulators._linear import train_linear
+from specinfer.emulators._options import EmulatorOptions
+from specinfer.schema import validate_grid
+
+
+def train(grid: xr.Dataset | None = None, **keys: object) -> xr.Dataset:
+    """An emulator of `grid`. `keys` are those of a recipe's [emulator] table.
+
+    Its attribute `summary` states the cross-validated error.
+    """
+    return train_emulator(grid, EmulatorOptions.parse(keys, "train"))
+
+
+def train_emulator(
+    grid: xr.Dataset | None, options: EmulatorOptions, origin: str = "the grid"
+) -> xr.Dataset:
+    if options.generator:
+        dataset = describe_generator(options.generator, options.generator_file)
+        return dataset.assign_attrs(kind="custom", summary=f"custom emulator {options.generator}")
+    if not isinstance(grid, xr.Dataset):
+        raise SpecinferError(f"a {options.kind} emulator needs a grid, as read_grid returns one")
+    validate_grid(grid, origin)
+    # The matrices are small, and one thread gives the same emulator on any number of cores.
+    with threadpool_limits(1):
+        library = Library(grid, origin)
+        if options.kind == "gp":
+            dataset = train_gp(library, options)
+        elif options.kind == "cannon":
+            dataset = train_cannon(library, options)
+        else:
+            dataset = train_linear(library)
+    if not dataset["covered"].any():
+        raise SpecinferError(f"{origin}: at every wavelength some model is NaN; drop those models")
+    dataset["cv_rms"].attrs["long_name"] = "rms error of the model when left out, over its mean"
+    return dataset.assign_attrs(kind=options.kind, summary=_summary(dataset, options.kind, library))
+
+
+def _summary(dataset: xr.Dataset, kind: str, library: Library) -> str:
+    parts = [f"{kind} emulator of {len(library):,} models"]
+    if library.empty_models:
+        parts.append(f"{library.empty_models} more have no flux")
+    if "component" in dataset.dims:
+        parts.append(f"{dataset.sizes['component']} components")
+    if lost := int(np.sum(library.regridder.covered & ~dataset["covered"].values)):
+        parts.append(f"{lost} wavelengths left out for NaN")
+    errors = dataset["cv_rms"].values[np.isfinite(dataset["cv_rms"].values)]
+    if len(errors) == 0:
+        return f"{', '.join(parts)}; too few models to cross-validate"
+    return (
+        f"{', '.join(parts)}; cross-validated rms error {np.median(errors):.3%} of the flux "
+        f"(median), {errors.max():.3%} (worst)"
+    )

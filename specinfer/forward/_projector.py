@@ -1,0 +1,124 @@
+"""Broadening, Doppler shift and resampling, from the models' axis to one star's pixels."""
+
+import numpy as np
+from scipy import fft
+
+from specinfer._arrays import Floats, Ints
+from specinfer._compiled import compiled
+from specinfer._log_axis import LogAxis
+from specinfer._wavelengths import SPEED_OF_LIGHT
+from specinfer.forward._broadening import instrument_transfer, rotation_transfer
+
+
+class Projector:
+    """Each segment cuts a window from the model, filters it by FFT and samples it by cubic spline.
+
+    Pixels are at `log_wavelength` (N,), in vacuum, with line-spread `sigma` (N,) and `width`
+    (N,) in km/s. The models already have `model_sigma`. Windows are centred for the shifts
+    `shift` (S,), in ln(1 + z), and leave `margin` km/s for other shifts and for broadening.
+    """
+
+    def __init__(
+        self,
+        axis: LogAxis,
+        model_sigma: float,
+        log_wavelength: Floats,
+        edges: Ints,
+        sigma: Floats,
+        width: Floats,
+        shift: Floats,
+        margin: float,
+        limb_darkening: float,
+    ) -> None:
+        self._axis, self._edges, self._limb_darkening = axis, edges, limb_darkening
+        segment = np.repeat(np.arange(len(shift)), np.diff(edges))
+        position = axis.position(log_wavelength)
+        pad = margin / axis.velocity_step + 8
+        first = np.floor(position[edges[:-1]] - shift / axis.step - pad).astype(np.int64)
+        last = np.ceil(position[edges[1:] - 1] - shift / axis.step + pad).astype(np.int64)
+        self._length = fft.next_fast_len(int((last - first).max()) + 1, real=True)
+        windows = np.clip(first[:, None] + np.arange(self._length), 0, axis.size - 1)
+        # The part of the models' axis that `project` must be given.
+        self.span = slice(int(windows.min()), int(windows.max()) + 1)
+        self._windows = windows - self.span.start
+        self._position = position - first[segment]
+        self._frequency = fft.rfftfreq(self._length, axis.velocity_step)
+
+        self._model_variance = model_sigma**2
+        self._pixel = np.array([np.median(part) for part in np.split(width, edges[1:-1])])
+        # A pixel wider than the stated line-spread function still averages over its own width.
+        self._variances, self._shares = _variance_nodes(np.maximum(sigma**2, width**2 / 12), edges)
+        self._transfer = self._instrument(np.ones((1, len(shift))))
+
+    def project(
+        self, flux: Floats, shift: Floats, vsini: Floats, blur: Floats | None = None
+    ) -> Floats:
+        """Models (B, span) on the pixels (B, N).
+
+        `shift` is (B, S), `vsini` (B,), and `blur` (B, S) multiplies the line-spread width.
+        Any of those may have one row for all.
+        """
+        transfer = self._transfer if blur is None else self._instrument(blur)
+        if np.any(vsini > 0):
+            distinct, which = np.unique(vsini, return_inverse=True)
+            rotation = rotation_transfer(self._frequency, distinct, self._limb_darkening)
+            transfer = transfer * rotation[which][:, None, None, :]
+        transformed = fft.rfft(np.take(flux, self._windows, axis=1))[:, :, None, :] * transfer
+        coefficients = fft.irfft(transformed, self._length, overwrite_x=True)
+        offsets = np.ones((len(flux), 1)) * (shift / self._axis.step)
+        return _sample_splines(coefficients, self._position, offsets, self._edges, self._shares)
+
+    def _instrument(self, blur: Floats) -> Floats:
+        """(B, S, nodes, F), with the filter that turns samples into spline coefficients."""
+        lacking = self._variances * blur[:, :, None] ** 2 - self._model_variance
+        spline = (2 + np.cos(2 * np.pi * self._frequency * self._axis.velocity_step)) / 3
+        return instrument_transfer(self._frequency, lacking, self._pixel[:, None]) / spline
+
+
+def pixel_widths(log_wavelength: Floats) -> Floats:
+    """In km/s, for one segment. The nearer neighbour counts, so that a gap is not a wide pixel."""
+    steps = np.diff(log_wavelength) * SPEED_OF_LIGHT
+    return np.minimum(np.append(steps, np.inf), np.insert(steps, 0, np.inf))
+
+
+def _variance_nodes(variance: Floats, edges: Ints) -> tuple[Floats, Floats]:
+    """A few widths (S, nodes) to broaden by, and each pixel's share (N, nodes) of each.
+
+    The broadened model is smooth in the logarithm of the width, so a polynomial through a few
+    widths gives it for every pixel's own.
+    """
+    level = np.log(variance)
+    low, high = np.minimum.reduceat(level, edges[:-1]), np.maximum.reduceat(level, edges[:-1])
+    spread = float((high - low).max())
+    count = 1 if spread < 1e-3 else min(2 + int(np.sqrt(8 * spread)), 8)
+    nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    middle, half = (low + high) / 2, np.maximum((high - low) / 2, 1e-9)
+    x = (level - np.repeat(middle, np.diff(edges))) / np.repeat(half, np.diff(edges))
+    basis = np.polynomial.chebyshev.chebvander
+    shares = basis(x, count - 1) @ np.linalg.inv(basis(nodes, count - 1))
+    return np.exp(middle[:, None] + half[:, None] * nodes), shares
+
+
+@compiled
+def _sample_splines(
+    coefficients: Floats, position: Floats, offsets: Floats, edges: Ints, shares: Floats
+) -> Floats:
+    batch, segments, nodes, length = coefficients.shape
+    sampled = np.zeros((batch, len(position)))
+    for b in range(batch):
+        for segment in range(segments):
+            for node in range(nodes):
+                spline = coefficients[b, segment, node]
+                for i in range(edges[segment], edges[segment + 1]):
+                    x = min(max(position[i] - offsets[b, segment], 1.0), length - 3.0)
+                    j = int(x)
+                    t = x - j
+                    u = 1.0 - t
+                    value = (
+                        spline[j - 1] * u * u * u
+                        + spline[j] * (4.0 - 3.0 * t * t * (1.0 + u))
+                        + spline[j + 1] * (4.0 - 3.0 * u * u * (1.0 + t))
+                        + spline[j + 2] * t * t * t
+                    )
+                    sampled[b, i] += shares[i, node] * value * (1.0 / 6.0)
+    return sampled
