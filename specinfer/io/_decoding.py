@@ -1,0 +1,42 @@
+"""Bytes to text, however an editor or a spreadsheet saved them."""
+
+import codecs
+import re
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def decode(content: bytes) -> str:
+    """The text, with "\\n" line ends."""
+    text = content.decode(encoding_of(content), errors="replace")
+    return (
+        text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a")
+    )
+
+
+def encoding_of(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    start = content[:400]
+    if start[1::2].count(0) > len(start) // 4 >= start[::2].count(0) * 4:
+        return "utf-16-le"
+    if start[::2].count(0) > len(start) // 4 >= start[1::2].count(0) * 4:
+        return "utf-16-be"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        # These two bytes are Å on old Macs and on DOS, and mean nothing on Windows.
+        return "mac_roman" if b"\x81" in content else "cp850" if b"\x8f" in content else "cp1252"
+    return "utf-8"
+
+
+def looks_like_text(head: bytes) -> bool:
+    return not _CONTROL.search(decode(head[:4096]))

@@ -1,0 +1,71 @@
+"""Numbers as people write them: decimal commas, grouped thousands, Fortran exponents, blanks."""
+
+import re
+from collections.abc import Iterable
+from typing import Literal
+
+Mark = Literal[".", ","]
+
+_BLANKS = frozenset(
+    {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "indef", "-", "--", "---"}
+    | {"...", "…", "—", "?", "#num!", "#div/0!", "#value!"}
+)
+_TRUTHS = {
+    "true": 1.0,
+    "false": 0.0,
+    "inf": float("inf"),
+    "+inf": float("inf"),
+    "-inf": -float("inf"),
+}
+_SPELLINGS = str.maketrans({"−": "-", "–": "-", "d": "e", "\u00a0": " ", "\u202f": " ", "’": "'"})
+# Fortran leaves out the letter of a three-digit exponent: 1.5-101.
+_BARE_EXPONENT = re.compile(r"(?<=[.,])(\d+)([+-]\d{3})$")
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:e[+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in ((".", ","), (",", "."))
+}
+
+
+def is_blank(cell: str) -> bool:
+    return cell.strip().lower() in _BLANKS
+
+
+def is_number(cell: str) -> bool:
+    text = _tidy(cell)
+    return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
+
+
+def decimal_marks(cells: Iterable[str]) -> set[Mark]:
+    """The decimal marks that these cells prove. "1,234" proves neither."""
+    marks: set[Mark] = set()
+    for text in map(_tidy, cells):
+        point, comma = (_NUMBER[mark].fullmatch(text) is not None for mark in ".,")
+        if point != comma:
+            marks.add("." if point else ",")
+    return marks
+
+
+def is_ambiguous(cell: str) -> bool:
+    return _EITHER_WAY.fullmatch(_tidy(cell)) is not None
+
+
+def parse_number(cell: str, mark: Mark = ".") -> float:
+    """NaN for a blank. `mark` settles a cell that reads both ways. Raises ValueError."""
+    if is_blank(cell):
+        return float("nan")
+    if cell.strip().lower() in _TRUTHS:
+        return _TRUTHS[cell.strip().lower()]
+    text = _tidy(cell)
+    for decimal, group in (".,", ",.") if mark == "." else (",.", ".,"):
+        if _NUMBER[decimal].fullmatch(text):
+            return float(re.sub(f"[{group} ']", "", text).replace(decimal, "."))
+    raise ValueError(cell)
+
+
+def _tidy(cell: str) -> str:
+    return _BARE_EXPONENT.sub(r"\1e\2", cell.strip().lower().translate(_SPELLINGS))

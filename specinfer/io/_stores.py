@@ -1,0 +1,39 @@
+"""Datasets in our own layouts, as zarr stores or netCDF files."""
+
+import xarray as xr
+
+from specinfer._errors import SpecinferError
+from specinfer.io._files import opened, plain_errors
+from specinfer.io._paths import is_zarr
+from specinfer.schema import FORMAT_VERSION
+
+
+def is_store(path: str) -> bool:
+    if is_zarr(path):
+        return True
+    try:
+        with opened(path) as file:
+            if file.kind == "hdf5":
+                return "DIMENSION_LIST" in getattr(file.hdf5.get("flux"), "attrs", ())
+            return file.kind == "netcdf3"
+    except SpecinferError:
+        return False
+
+
+def open_store(path: str) -> xr.Dataset:
+    """Lazily, without Dask, and without reading a million names to index them."""
+    with plain_errors(path):
+        backend = {"engine": "zarr", "consolidated": False} if is_zarr(path) else {}
+        dataset = xr.open_dataset(
+            path,
+            chunks=None,
+            cache=False,
+            decode_times=False,
+            decode_timedelta=False,
+            create_default_indexes=False,
+            **backend,  # type: ignore[arg-type]
+        )
+    version = dataset.attrs.get("format_version", FORMAT_VERSION)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise SpecinferError(f"{path}: a newer specinfer wrote it; upgrade specinfer")
+    return dataset

@@ -1,0 +1,37 @@
+"""Which format a file has, judged by its content."""
+
+from collections.abc import Sequence
+
+from specinfer._errors import SpecinferError
+from specinfer._options import nearest_name
+from specinfer.io._files import InputFile
+from specinfer.io.spectra._apogee import AP_STAR, AP_VISIT, ASPCAP_STAR
+from specinfer.io.spectra._image import IMAGE
+from specinfer.io.spectra._observation import Format
+from specinfer.io.spectra._starfish import STARFISH
+
+# The particular before the general.
+FORMATS = (ASPCAP_STAR, AP_STAR, AP_VISIT, STARFISH, IMAGE)
+
+_REMEDIES = {
+    "fits": "it has no wavelength solution and no table of wavelengths and fluxes",
+    "hdf5": "it is HDF5, but neither a Starfish spectrum nor a dataset of spectra",
+}
+
+
+def named_format(name: str, custom: Sequence[Format] = ()) -> Format:
+    formats = {entry.name.lower(): entry for entry in (*FORMATS, *custom)}
+    if name.lower() not in formats:
+        nearest = formats[nearest_name(name, list(formats))].name
+        raise SpecinferError(f"there is no format '{name}'; did you mean '{nearest}'?")
+    return formats[name.lower()]
+
+
+def detect(file: InputFile, name: str | None = None, custom: Sequence[Format] = ()) -> Format:
+    if name is not None:
+        return named_format(name, custom)
+    for entry in (*custom, *FORMATS):
+        if entry.recognise(file):
+            return entry
+    cause = _REMEDIES.get(file.kind, "it is not FITS, HDF5 or text")
+    raise file.error(f"{cause}; check that it is a spectrum, or set 'reader' to your own function")

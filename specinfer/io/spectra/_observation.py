@@ -1,0 +1,85 @@
+"""What the reader of a format returns: the file's numbers, and what the format says of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from specinfer._arrays import Floats, Medium
+from specinfer.io._files import InputFile
+from specinfer.io._limits import check_size
+from specinfer.io._options import ErrorKind, ReadingOptions
+
+UNKNOWN = float("nan")
+
+
+@dataclass(frozen=True)
+class Segment:
+    """An order, chip or arm, in the file's own units and order of pixels."""
+
+    wavelength: Floats
+    flux: Floats
+    error: Floats | None = None
+    flags: Any = None  # integers or booleans
+    resolving_power: Floats | float = UNKNOWN
+    number: int | None = None  # by default its place in the file
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One visit to one star."""
+
+    segments: Sequence[Segment]
+    medium: Medium | None = None
+    wavelength_unit: str = "Angstrom"  # "" where the file does not say
+    flux_unit: str = ""
+    error_kind: ErrorKind = "sigma"
+    errors_mask: bool = False  # a pixel without an error is bad, even if all are
+    bad_bits: Sequence[int] | None = None  # None: any flag is bad
+    fwhm: float | None = None
+    barycentric_correction: float = 0.0
+    frame_shift: float = 0.0
+    star: str = ""  # as the header names it
+    exposure: str = ""  # files that share this are arms of one visit
+    notices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Request:
+    options: ReadingOptions
+    target: int | None = None  # the row, in a file of many stars
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    recognise: Callable[[InputFile], bool]
+    read: Callable[[InputFile, Request], Sequence[Observation]]
+    # For files of many stars: their names, and bytes near the start that such files have.
+    targets: Callable[[InputFile], Sequence[str]] | None = None
+    signature: bytes = b""
+
+
+def image(file: InputFile, hdu: int | str) -> Floats:
+    """An image's values, once its size is known to be a spectrum's."""
+    shape = file.hdus[hdu].shape
+    check_size(file.path, int(np.prod(shape, dtype=object)))
+    return np.array(file.hdus[hdu].data, dtype=float)
+
+
+def flagged(flags: Any, bits: Sequence[int] | None) -> Any:
+    """Where any of these bits is set; with None, any bit at all."""
+    flags = np.asarray(flags)
+    if bits is None or flags.dtype == bool:
+        return flags != 0
+    return np.nan_to_num(flags).astype(np.int64) & sum(1 << bit for bit in set(bits)) != 0
+
+
+def chosen_row(file: InputFile, request: Request, count: int) -> int:
+    if request.target is None and count > 1:
+        raise file.error(
+            f"it holds {count} stars; choose one in the manifest's column 'target', or list the "
+            "file in 'path' to read them all"
+        )
+    return request.target or 0

@@ -1,0 +1,53 @@
+"""The names that columns and extensions go by. The earlier name is preferred."""
+
+from specinfer.io._lists import WAVELENGTH_NAMES
+from specinfer.io._options import ErrorKind
+
+__all__ = ["WAVELENGTH_NAMES"]
+
+LOG_WAVELENGTH_NAMES = ("loglam", "log_lambda", "log_wavelength", "logwave", "log10_wavelength")
+OTHER_AXIS_NAMES = ("wavenumber", "frequency", "freq")
+FLUX_NAMES = (
+    *("flux", "fluxes", "flam", "f_lambda", "flambda", "fl", "fls", "flx", "flux_density"),
+    *("flux_reduced", "opt_flam", "opt_counts", "spec", "spectrum", "normalized_flux"),
+    *("normalised_flux", "norm_flux", "flux_norm", "normflux", "nflux", "intensity", "counts"),
+    *("fnu", "f_nu", "specificintensity", "sob", "f", "data"),
+)
+_ERRORS: dict[ErrorKind, tuple[str, ...]] = {
+    "sigma": (
+        *("error", "err", "errs", "errors", "sigma", "sigmas", "sig", "unc", "uncertainty"),
+        *("uncert", "noise", "std", "stddev", "stdev", "stat_error", "e", "uob", "dflux"),
+    ),
+    "ivar": ("ivar", "invvar", "inv_var", "inverse_variance"),
+    "variance": ("variance", "var"),
+    "relative": ("relative_error", "rel_err", "relerr"),
+    "snr": ("snr", "s_n", "sn"),
+}
+ERROR_NAMES: dict[str, ErrorKind] = {
+    name: kind for kind, names in _ERRORS.items() for name in names
+}
+MASK_NAMES = (
+    "mask",
+    "masked",
+    "bad",
+    "badpix",
+    "bad_pixel",
+    "flag",
+    "flags",
+    "qual",
+    "quality",
+    "dq",
+)
+GOOD_NAMES = ("good", "valid", "use", "gpm", "opt_mask")
+SEGMENT_NAMES = ("segment", "order", "chip", "echelle_order")
+
+
+def error_names(flux: str) -> dict[str, ErrorKind]:
+    """The names of the errors of the column `flux`: first its own, then the bare ones."""
+    names: dict[str, ErrorKind] = {}
+    for name, kind in ERROR_NAMES.items():
+        for own in (f"{flux}_{name}", f"{name}_{flux}", f"{flux}{name}", f"{name}{flux}"):
+            names[own] = kind
+        if flux.startswith("flux_"):
+            names[flux.replace("flux", name, 1)] = kind
+    return names | ERROR_NAMES

@@ -1,0 +1,50 @@
+"""Starfish's HDF5 spectra, with a row for each order."""
+
+import numpy as np
+
+from specinfer.io._files import InputFile
+from specinfer.io._limits import check_size
+from specinfer.io.spectra._observation import Format, Observation, Request, Segment
+
+# Wavelengths and fluxes were renamed in Starfish 0.3.
+_LAYOUTS = (("wls", "fls"), ("waves", "fluxes"))
+
+
+def _layout(file: InputFile) -> tuple[str, str] | None:
+    if file.kind != "hdf5":
+        return None
+    return next((names for names in _LAYOUTS if all(name in file.hdf5 for name in names)), None)
+
+
+def _read(file: InputFile, request: Request) -> list[Observation]:
+    store = file.hdf5
+    names = [name for name in (*(_layout(file) or _LAYOUTS[0]), "sigmas", "masks") if name in store]
+    for name in names:
+        check_size(file.path, store[name].size)
+    rows = {name: np.atleast_2d(store[name][()]).astype(float) for name in names}
+    wavelength, flux = rows[names[0]], rows[names[1]]
+    check_size(file.path, flux.size, len(flux))
+    error, good = rows.get("sigmas"), rows.get("masks")
+    segments = [
+        Segment(
+            np.broadcast_to(wavelength, flux.shape)[order],
+            flux[order],
+            None if error is None else error[order],
+            None if good is None else good[order] == 0,
+        )
+        for order in range(len(flux))
+    ]
+    return [
+        Observation(
+            segments,
+            "air",
+            frame_shift=float(store.attrs.get("BCV", 0.0)),
+            star=str(store.attrs.get("name", "")),
+            notices=("air wavelengths assumed, by Starfish's convention (set medium)",)
+            if request.options.medium is None
+            else (),
+        )
+    ]
+
+
+STARFISH = Format("starfish", lambda file: _layout(file) is not None, _read)
