@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -24,6 +25,10 @@ def _resolve(path: Any, info: ValidationInfo) -> Any:
     if "://" in text:
         return text
     folder = (info.context or {}).get("folder") or Path.cwd()
+    if os.sep == "/" and not os.path.exists(os.path.join(folder, text)):  # written on Windows?
+        if re.match(r"[A-Za-z]:[\\/]", text):
+            raise ValueError(f"'{text}' names a Windows drive; give a path on this machine")
+        text = text.replace("\\", "/")
     return os.path.abspath(os.path.join(folder, os.path.expanduser(text)))
 
 

@@ -34,9 +34,9 @@ class SamplerOptions(Options):
     min_autocorrelation_times: PositiveFloat = 30.0
     max_steps: int = Field(20_000, ge=20)
     max_rhat: float = Field(1.05, gt=1.0)
-    sample_noise: bool = False
-    sample_kernels: bool = False
-    stored_draws: PositiveInt = 1000
+    sample_noise: bool | None = None  # by default, gibbs does and emcee does not
+    sample_kernels: bool | None = None
+    stored_draws: PositiveInt = 4000
     fallback_steps: NonNegativeInt = 1000
 
 

@@ -1,0 +1,164 @@
+"""Finding the residuals that need a local kernel, and measuring each one's shape."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from specinfer._arrays import Floats
+from specinfer._wavelengths import FWHM_PER_SIGMA, SPEED_OF_LIGHT
+from specinfer.inference._kernels import Kernels, locate_lines
+from specinfer.inference._pixels import Pixels
+from specinfer.inference._reference import Reference
+from specinfer.likelihood._banded import Banded
+from specinfer.likelihood._design import WhitenedDesign
+from specinfer.likelihood._marginal import Marginal
+from specinfer.likelihood._shapes import shape_named
+from specinfer.likelihood._whitener import Whitener
+
+_NARROWEST = 0.35  # pixels: a cosmic ray
+_NUDGE = 1e-4  # of a width, for derivatives
+_REFINEMENTS = 4
+
+
+class KernelFinder:
+    """For one covariance, and lines of the widths `line_sigma` (N,)."""
+
+    def __init__(self, reference: Reference, whitener: Whitener, line_sigma: Floats) -> None:
+        self._reference, self._whitener, self._line_sigma = reference, whitener, line_sigma
+        self._pixels = reference.pixels
+
+    def search(self, residual: Floats, existing: Kernels) -> Kernels:
+        """New kernels, most significant first, wherever one would exceed the threshold."""
+        pixels, options = self._pixels, self._reference.options
+        narrow = _NARROWEST * np.maximum(pixels.width, 0.1 * pixels.typical_width)
+        found, significance = Kernels.none(), np.zeros(0)
+        for index, name in enumerate(options.kernel_shapes):
+            widths = [self._line_sigma, 2 * self._line_sigma] + [narrow] * (name == "gaussian")
+            for width in widths:
+                score, information = self._whitener.matched_filter(
+                    residual, self._reference.kernel_weight, shape_named(name), width
+                )
+                sigmas = np.abs(score) / np.sqrt(np.maximum(information, 1e-300))
+                padded = np.pad(sigmas, 1)
+                peaks = np.flatnonzero(
+                    (sigmas > options.kernel_threshold)
+                    & (sigmas >= padded[:-2])
+                    & (sigmas > padded[2:])
+                )
+                found += Kernels.at(
+                    np.searchsorted(pixels.edges, peaks, side="right") - 1,
+                    np.full(len(peaks), index),
+                    pixels.coordinate[peaks],
+                    width[peaks],
+                    score[peaks] / information[peaks],
+                )
+                significance = np.append(significance, sigmas[peaks])
+        return _well_separated(found[np.argsort(-significance)], existing, options.max_kernels)
+
+    def at_lines(self, residual: Floats, log_wavelength: Floats) -> Kernels:
+        """Kernels at a user's lines (L, S), the most significant first."""
+        line, segment, pixel = locate_lines(self._pixels, log_wavelength)
+        shape = shape_named(self._reference.options.kernel_shapes[0])
+        score, information = self._whitener.matched_filter(
+            residual, self._reference.kernel_weight, shape, self._line_sigma
+        )
+        centre = SPEED_OF_LIGHT * log_wavelength[line, segment]
+        width, amplitude = self._line_sigma[pixel], score[pixel] / information[pixel]
+        kernels = Kernels.at(segment, np.zeros(len(line), int), centre, width, amplitude)
+        kernels = replace(kernels, listed=np.ones(len(line), bool))
+        order = np.argsort(-np.abs(amplitude) * np.sqrt(information[pixel]))
+        unmasked = np.abs(self._pixels.coordinate[pixel] - centre) < 2 * width
+        return kernels[order[unmasked[order]]][: self._reference.options.max_kernels]
+
+    def refine(self, residual: Floats, kernels: Kernels) -> Kernels:
+        """Fit every kernel's centre, width and amplitude jointly; drop those not needed."""
+        if len(kernels) == 0:
+            return kernels
+        narrowest, line_fwhm = width_limits(self._pixels, self._line_sigma, kernels)
+        home, count = kernels.centre, len(kernels)
+        # A listed line may not be there at all, and then its kernel must not wander off.
+        leash = np.where(kernels.listed, 0.5, 1.5) * kernels.width
+        for step in range(_REFINEMENTS + 1):
+            marginal = self._linearised(residual, kernels)
+            amplitude, move, stretch = marginal.mean.reshape(3, count)
+            if step == _REFINEMENTS:
+                break
+            centre = kernels.centre + kernels.width * np.clip(move, -0.7, 0.7)
+            width = kernels.width * np.exp(np.clip(stretch, -0.5, 0.5))
+            kernels = replace(
+                kernels,
+                centre=np.clip(centre, home - leash, home + leash),
+                width=np.clip(width, narrowest, line_fwhm),
+                amplitude=self._amplitudes(residual, kernels).mean,
+            )
+        alone = self._amplitudes(residual, kernels)
+        amplitude_error, move_error, stretch_error = marginal.errors.reshape(3, count)
+        errors = np.array(
+            [kernels.width * move_error, kernels.width * stretch_error, amplitude_error]
+        )
+        needed = np.abs(alone.mean) > 0.75 * self._reference.options.kernel_threshold * alone.errors
+        return kernels.measured(alone.mean, errors.T)[needed | kernels.listed]
+
+    def _amplitudes(self, residual: Floats, kernels: Kernels) -> Marginal:
+        return self._regress(residual, self._reference.columns_of(kernels), _broad_prior(kernels))
+
+    def _linearised(self, residual: Floats, kernels: Kernels) -> Marginal:
+        """The posterior of the amplitudes, then of shifts in widths, then of changes in ln width."""
+        moved = replace(kernels, centre=kernels.centre + _NUDGE * kernels.width)
+        wider = replace(kernels, width=kernels.width * np.exp(_NUDGE))
+        plain = self._reference.columns_of(kernels)
+        slopes = [
+            _difference(self._reference.columns_of(other), plain, kernels.amplitude / _NUDGE)
+            for other in (moved, wider)
+        ]
+        sigma = np.concatenate([_broad_prior(kernels), np.repeat([1.0, 0.5], len(kernels))])
+        return self._regress(residual, Banded.join(plain, *slopes), sigma)
+
+    def _regress(self, residual: Floats, columns: Banded, sigma: Floats) -> Marginal:
+        nothing = np.zeros((len(residual), 0))
+        design = WhitenedDesign(self._whitener, nothing, columns)
+        return Marginal(design.normal_equations(nothing, residual[:, None]), sigma)
+
+
+def width_limits(pixels: Pixels, line_sigma: Floats, kernels: Kernels) -> tuple[Floats, Floats]:
+    """For each kernel, the narrowest width, and the FWHM of a line: where its prior falls off."""
+    nearest = np.empty(len(kernels), int)
+    for segment, rows in enumerate(pixels.slices):
+        here = kernels.segment == segment
+        nearest[here] = rows.start + np.searchsorted(
+            pixels.coordinate[rows][:-1], kernels.centre[here]
+        )
+    narrowest = _NARROWEST * np.maximum(pixels.width[nearest], 0.1 * pixels.typical_width)
+    return narrowest, np.maximum(FWHM_PER_SIGMA * line_sigma[nearest], 2 * narrowest)
+
+
+def _broad_prior(kernels: Kernels) -> Floats:
+    return np.maximum(3 * np.abs(kernels.amplitude), 0.3)
+
+
+def _difference(moved: Banded, plain: Banded, factor: Floats) -> Banded:
+    """(moved - plain) * factor, on the pixels of `plain`."""
+    owner = np.repeat(np.arange(len(plain)), np.diff(plain.offsets))
+    index = np.arange(len(owner)) - plain.offsets[owner] + (plain.starts - moved.starts)[owner]
+    shared = (index >= 0) & (index < np.diff(moved.offsets)[owner])
+    values = np.zeros(len(owner))
+    values[shared] = moved.values[(moved.offsets[owner] + index)[shared]] - plain.values[shared]
+    return Banded(plain.starts, plain.offsets, values * factor[owner])
+
+
+def _well_separated(candidates: Kernels, existing: Kernels, most: int) -> Kernels:
+    """A strong residual also excites the filter beside it, so neighbours wait for the next round."""
+    free = np.ones(len(candidates), bool)
+    for segment, centre, width in zip(
+        existing.segment, existing.centre, existing.width, strict=True
+    ):
+        alike = np.abs(np.log(candidates.width / width)) < 0.7
+        near = np.abs(candidates.centre - centre) < np.minimum(candidates.width, width)
+        free &= ~((candidates.segment == segment) & near & alike)
+    chosen: list[int] = []
+    while free.any() and len(existing) + len(chosen) < most:
+        chosen.append(best := int(np.argmax(free)))
+        reach = 2.5 * (candidates.width + candidates.width[best])
+        near = np.abs(candidates.centre - candidates.centre[best]) < reach
+        free &= ~(near & (candidates.segment == candidates.segment[best]))
+    return candidates[np.array(chosen, dtype=int)]

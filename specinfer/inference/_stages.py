@@ -1,0 +1,79 @@
+"""The stages of one star's fit, in order. Each is a pure function."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from specinfer._spectrum import Spectrum, Unreadable
+from specinfer.emulators._base import Emulator
+from specinfer.inference._chains import Chain
+from specinfer.inference._fit_setup import FitSetup
+from specinfer.inference._laplace import checked_laplace
+from specinfer.inference._local import place_kernels
+from specinfer.inference._optimise import FINE, ROUGH, clip_outliers, converge
+from specinfer.inference._options import FitOptions
+from specinfer.inference._records import Record, exception_record, failure_record
+from specinfer.inference._sampling import burn_in, chain_count, fall_back_on_emcee, sample_chain
+from specinfer.inference._start import estimate
+from specinfer.inference._state import StarState
+from specinfer.inference._summary import summarise
+from specinfer.schema import Flag
+
+__all__ = [
+    "Chain",
+    "StarState",
+    "chain_count",
+    "estimate",
+    "fit_star",
+    "sample_chain",
+    "serial_stages",
+    "summarise",
+]
+
+Stage = Callable[[Emulator, StarState], StarState]
+
+
+def optimise(emulator: Emulator, state: StarState) -> StarState:
+    options = state.options
+    state = converge(emulator, state, ROUGH if "local" in options.noise else FINE)
+    return clip_outliers(emulator, state, options.sigma_clip) if options.sigma_clip else state
+
+
+def laplace(emulator: Emulator, state: StarState) -> StarState:
+    state = checked_laplace(emulator, state)
+    if state.posterior and state.posterior.doubt and state.options.sampler.fallback_steps:
+        return fall_back_on_emcee(emulator, state)
+    return state
+
+
+def serial_stages(options: FitOptions) -> list[Stage]:
+    """Those between `estimate` and the chains."""
+    if options.method == "estimate":
+        return []
+    stages: list[Stage] = [optimise]
+    if "local" in options.noise:
+        stages += [burn_in, place_kernels] if chain_count(options) else [place_kernels]
+    return [*stages, laplace] if options.method == "laplace" else stages
+
+
+def fit_star(
+    emulator: Emulator,
+    spectrum: Spectrum | Unreadable,
+    setup: FitSetup,
+    checkpoints: Path | None = None,
+) -> Record:
+    """Every stage in turn. A star that fails gets a flag; only a failing disk is an exception."""
+    if isinstance(spectrum, Unreadable):
+        return failure_record(spectrum.star, spectrum.source, Flag.unreadable, spectrum.message)
+    try:
+        state = estimate(emulator, spectrum, setup)
+        for stage in serial_stages(setup.options):
+            state = stage(emulator, state)
+        chains = [
+            sample_chain(emulator, state, chain, checkpoints)
+            for chain in range(chain_count(setup.options))
+        ]
+        return summarise(emulator, state, chains)
+    except Exception as exception:
+        if checkpoints and isinstance(exception, OSError) and chain_count(setup.options):
+            raise
+        return exception_record(spectrum, exception)

@@ -1,0 +1,76 @@
+"""What the stages of one star's fit hand on to each other."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from specinfer._arrays import Floats
+from specinfer._spectrum import Spectrum
+from specinfer.emulators._base import Emulator
+from specinfer.inference._fit_setup import FitSetup
+from specinfer.inference._kernels import Kernels
+from specinfer.inference._model import StarModel
+from specinfer.inference._newton import Quadratic
+from specinfer.inference._options import FitOptions
+from specinfer.inference._parameters import Parameters
+from specinfer.inference._pixels import Pixels
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The spread about a state's values, and how far it can be trusted."""
+
+    method: str
+    covariance: Floats  # (n, n), zero for what is fixed
+    doubt: str = ""  # why it has not converged
+    diagnostics: dict[str, Any] = field(default_factory=dict)  # variables of the results
+
+
+class _ModelCache:
+    """Spares stages in one process from building the model again. It is never sent with a state."""
+
+    model: StarModel | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _ModelCache, ()
+
+
+@dataclass(frozen=True)
+class StarState:
+    spectrum: Spectrum
+    setup: FitSetup
+    pixels: Pixels
+    parameters: Parameters
+    values: Floats  # (n,)
+    noise_parameters: Parameters
+    noise: Floats  # (G, H): one row, or one for each segment
+    noise_errors: Floats
+    continuum: Floats | None = None  # (S, D): Chebyshev coefficients, in the spectrum's flux
+    kernels: Kernels = field(default_factory=Kernels.none)
+    peak: Quadratic | None = None  # the log posterior around `values`, once optimised
+    burn_in_residual: Floats | None = None
+    posterior: Posterior | None = None
+    notices: tuple[str, ...] = ()
+    _cache: _ModelCache = field(default_factory=_ModelCache, repr=False)
+
+    @property
+    def options(self) -> FitOptions:
+        return self.setup.options
+
+    def model(self, emulator: Emulator) -> StarModel:
+        model = self._cache.model
+        if model is None or model.emulator is not emulator or model.pixels is not self.pixels:
+            model = StarModel(emulator, self.pixels, self.parameters, self.options)
+            self._cache.model = model
+        return model
+
+    def noting(self, notice: str) -> "StarState":
+        return replace(self, notices=(*self.notices, notice))
+
+
+def star_rng(star: str, seed: int, *purpose: str | int) -> np.random.Generator:
+    """Depends on nothing but its arguments, so results do not depend on blocks or workers."""
+    digest = hashlib.sha256(repr((str(star), seed, *purpose)).encode()).digest()
+    return np.random.default_rng(int.from_bytes(digest, "little"))
