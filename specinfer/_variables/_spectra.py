@@ -21,5 +21,10 @@ SPECTRA = {
         ("star", "visit"), "Doppler shift already applied to the observer's wavelengths", "km/s"
     ),
     "read_error": Variable(("star",), "why the star could not be read, or empty", dtype="str"),
+    "checksum": Variable(
+        ("star",),
+        "hash of the star's name, pixels and columns; it is fitted again only if this changes",
+        dtype="str",
+    ),
     "notices": Variable(("star",), "what the reader assumed, one notice a line", dtype="str"),
 }

@@ -49,6 +49,10 @@ class InputFile:
     def stream(self) -> IO[bytes]:
         return self._opener(self.path, "rb")
 
+    def kept_open(self) -> IO[bytes]:
+        """A stream that lasts as long as this file is in use."""
+        return self._closers.enter_context(self.stream())
+
     @cached_property
     def kind(self) -> Kind:
         # A FITS header saved as text has line ends, which a FITS file never has there.

@@ -8,7 +8,9 @@ from specinfer._arrays import Medium
 _BRACKETED = re.compile(r"(.*?\S)\s*(?:\((.*)\)|\[(.*)\]|\{(.*)\})\s*")
 _LENGTHS = "a|aa|ang|angs|angstroms?|nm|um|microns?"
 _TRAILING_UNIT = re.compile(rf"(.+?)(?:\s*[/,]\s*|\s+in\s+|[\s_]+)({_LENGTHS}|k|dex|km/s)", re.I)
-_MEDIUM_WORD = re.compile(r"(?<![a-z])(air(?![ _-]?mass)|vac(?:uum)?)(?![a-z])")
+_MEDIUM_WORD = re.compile(
+    r"(?<![a-z])(air(?![ _-]?(?:mass|temp|press)|\s*=\s*\d)|vac(?:uum)?)(?![a-z])"
+)
 _LABEL_ALIASES = {
     "teff": ("t", "t_eff", "temp", "temperature", "effective_temperature", "phxteff"),
     "logg": ("g", "log_g", "grav", "gravity", "phxlogg"),

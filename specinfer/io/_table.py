@@ -1,7 +1,7 @@
 """A table from any kind of file, with its cells left as they were written until asked for."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -58,6 +58,15 @@ class Table:
         where = f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
         return f"{self.path}, {where}"
 
+    def take(self, rows: Sequence[int]) -> "Table":
+        return replace(
+            self,
+            columns=[
+                [c[r] for r in rows] if isinstance(c, list) else c[rows] for c in self.columns
+            ],
+            lines=[self.lines[row] for row in rows] if self.lines else (),
+        )
+
     def strings(self, column: int) -> list[str]:
         cells = self.columns[column]
         if isinstance(cells, list):
@@ -86,6 +95,9 @@ class Table:
             if cells.dtype.kind == "O" and np.ndim(cells[0]):
                 return _ragged(cells)
         cells = self.strings(column)
+        if cells and cells[0].startswith(("[", "(")):  # an array in each cell, as Gaia writes
+            items = [cell.strip("[]()").split(",") for cell in cells]
+            return _ragged([[parse_number(item) for item in row] for row in items])
         if "," not in self._marks:
             try:
                 return np.array([cell or "nan" for cell in cells], dtype=float)
@@ -106,7 +118,7 @@ class Table:
     @cached_property
     def _marks(self) -> set[Mark]:
         texts = (cells[:_EVIDENCE_ROWS] for cells in self.columns if isinstance(cells, list))
-        return decimal_marks(cell for cells in texts for cell in cells)
+        return decimal_marks(cell for cells in texts for cell in cells if len(cell) < 40)
 
     def _decimal_mark(self, column: int, cells: list[str]) -> Mark:
         own = decimal_marks(cells[:_EVIDENCE_ROWS])

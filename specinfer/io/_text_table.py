@@ -25,6 +25,7 @@ _WORD = re.compile(r""""[^"]*"|'[^']*'(?!\S)|\S+""")
 _HEADING = re.compile(
     r'"[^"]*"|(?:[^\s(\[]+|\[[^\]]*\])(?:\s*(?:\([^)]*\)|\[(?!\w+/(?:H|Fe|M)\])[^\]]*\]))?\S*'
 )
+_FITS_CARD = re.compile(r"[A-Z0-9_ -]{8}= |HISTORY |COMMENT ")
 _SAMPLE_ROWS = 60
 _LONGEST_PREAMBLE = 20_000
 
@@ -157,14 +158,16 @@ def _find_header(
 ) -> tuple[int | None, list[str]]:
     best: tuple[tuple[bool, bool], int, list[str]] | None = None
     for index in above:
-        if len(lines[index]) > 2**16:
+        if len(lines[index]) > 2**16 or _FITS_CARD.match(lines[index]):
             continue
         commented = _is_remark(lines[index])
         spaced = re.split(r"\s{2,}", lines[index].lstrip("#%! ").rstrip())
         whole = [lines[index].strip(_FILLER)] if width <= 2 and not commented else []
         for headings in (_headings(lines[index], delimiter), spaced, whole):
             fits = len(headings) == width
-            if commented and not fits:
+            # Only a delimited header may differ in width: spreadsheets trim empty cells.
+            delimited = delimiter is not None and (delimiter in lines[index] or width == 2)
+            if not fits and (commented or not delimited):
                 continue
             if is_header([without_medium(split_heading(h)[0]) for h in headings]):
                 rank = (fits, not commented)

@@ -1,30 +1,101 @@
-"""Opens a grid of models."""
+"""Opens a grid of models, whatever its format."""
 
 import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import xarray as xr
 
+from specinfer._errors import SpecinferError
+from specinfer.io._files import InputFile, plain_errors
+from specinfer.io._lists import read_label_table
 from specinfer.io._options import GridOptions
-from specinfer.io._paths import expand, files_under
-from specinfer.io._stores import open_store
+from specinfer.io._paths import expand, files_under, is_zarr
+from specinfer.io._stores import is_store
+from specinfer.io.grids._convert import Conversion
+from specinfer.io.grids._ferre import ferre_models, is_ferre
+from specinfer.io.grids._folder import folder_models, table_models
+from specinfer.io.grids._models import ModelSet
+from specinfer.io.grids._starfish import is_starfish_grid, starfish_models
+from specinfer.io.grids._store import cut_grid, open_grid, store_models
+from specinfer.io.spectra._manifest import read_manifest
 from specinfer.schema import validate_grid
 
+_MOST_BYTES_IN_MEMORY = 2**31
+_FILES_SEARCHED_FOR_A_TABLE = 3
 
-def read_grid(path: str | os.PathLike[str], **keys: Any) -> xr.Dataset:
-    """A grid as a dataset. `keys` are those of a recipe's [grid] table."""
+
+def read_grid(path: Any, **keys: Any) -> xr.Dataset:
+    """A grid as a dataset. `keys` are those of a recipe's [grid] table.
+
+    `path` is a store, a file, a folder, a glob, a list of files or a table of files and labels.
+    The attribute `notices` says what was assumed, and which models are missing.
+    """
     return load_grid(GridOptions.parse({"path": path, **keys}, "read_grid"))
 
 
 def load_grid(options: GridOptions) -> xr.Dataset:
-    path = expand(options.paths[0])[0]
-    grid = open_store(path)
-    for key in ("medium", "resolving_power", "flux_kind"):
-        if getattr(options, key):
-            grid.attrs[key] = getattr(options, key)
-    validate_grid(grid, path)
-    return grid.set_xindex("wavelength").assign_attrs(notices=[])
+    paths = _paths(options)
+    if len(paths) == 1 and is_store(paths[0]) and not (options.smooth_to or options.fwhm):
+        return cut_grid(open_grid(paths[0], options), options, paths[0])
+    with open_models(options) as models:
+        conversion = Conversion(models, options)
+        size = 4 * len(conversion.rows) * len(conversion.wavelength)
+        if size > _MOST_BYTES_IN_MEMORY:
+            raise SpecinferError(
+                f"{models.origin}: its models take {size / 2**30:.1f} GiB; cut them with labels, "
+                "wavelength_range or smooth_to, or convert them with `specinfer grid import`"
+            )
+        grid = xr.concat(list(conversion.blocks()), "model")
+    grid.attrs = conversion.attrs
+    validate_grid(grid, models.origin)
+    return grid
+
+
+@contextmanager
+def open_models(options: GridOptions) -> Iterator[ModelSet]:
+    paths = _paths(options)
+    with ExitStack() as closers:
+        with plain_errors(options.paths[0]):
+            models = _one_file(paths[0], options, closers) if len(paths) == 1 else None
+            models = folder_models(paths, options, options.paths[0]) if models is None else models
+        if not len(models):
+            raise SpecinferError(f"{models.origin}: no model has all its labels; fill them in")
+        yield models
 
 
 def grid_files(options: GridOptions) -> list[str]:
-    return [file for path in options.paths for match in expand(path) for file in files_under(match)]
+    """Every local file that the grid is read from."""
+    paths = _paths(options)
+    if len(paths) == 1 and not is_zarr(paths[0]) and read_manifest(paths[0]) is not None:
+        paths += filter(os.path.isfile, read_label_table(paths[0]).files or ())
+    paths += filter(
+        os.path.isfile, [p.removesuffix("hdr") + "unf" for p in paths if p.endswith(".hdr")]
+    )
+    paths += [options.wavelength_file] if options.wavelength_file else []
+    return [file for path in paths if "://" not in path for file in files_under(path)]
+
+
+def _paths(options: GridOptions) -> list[str]:
+    paths = list(dict.fromkeys(p for path in options.paths for p in expand(path, recursive=True)))
+    if len(options.paths) == 1 and os.path.isdir(options.paths[0]):
+        paths = [path for path in paths if not path.endswith((".unf", ".part"))] or paths
+        # A folder of models may bring its own table of labels.
+        tables = [path for path in paths if path.lower().endswith((".csv", ".tsv", ".ecsv"))]
+        if len(tables) > _FILES_SEARCHED_FOR_A_TABLE:
+            tables = [path for path in tables if "label" in os.path.basename(path).lower()]
+        listed = [path for path in tables if read_manifest(path) is not None]
+        return listed if len(listed) == 1 else paths
+    return paths
+
+
+def _one_file(path: str, options: GridOptions, closers: ExitStack) -> ModelSet | None:
+    if is_store(path):
+        return store_models(closers.enter_context(open_grid(path, options)), path)
+    file = InputFile(path, closers)
+    if is_ferre(file):
+        return ferre_models(file, options)
+    if is_starfish_grid(file):
+        return starfish_models(file, options)
+    return None if read_manifest(path) is None else table_models(path, options)

@@ -6,12 +6,24 @@ from specinfer._errors import SpecinferError
 from specinfer._options import nearest_name
 from specinfer.io._files import InputFile
 from specinfer.io.spectra._apogee import AP_STAR, AP_VISIT, ASPCAP_STAR
+from specinfer.io.spectra._desi import DESI
+from specinfer.io.spectra._gaia import GAIA_RVS
+from specinfer.io.spectra._galah import GALAH
 from specinfer.io.spectra._image import IMAGE
-from specinfer.io.spectra._observation import Format
+from specinfer.io.spectra._lamost import LAMOST_LOW, LAMOST_MEDIUM
+from specinfer.io.spectra._multispec import MULTISPEC
+from specinfer.io.spectra._observation import Format, table_hdus
+from specinfer.io.spectra._sdss import MWM_STAR, MWM_VISIT, SDSS_SPEC
+from specinfer.io.spectra._spex import SPEX
 from specinfer.io.spectra._starfish import STARFISH
+from specinfer.io.spectra._tabular import ECSV, ESO_PHASE3, FITS_TABLE, TEXT, VOTABLE
 
 # The particular before the general.
-FORMATS = (ASPCAP_STAR, AP_STAR, AP_VISIT, STARFISH, IMAGE)
+FORMATS = (
+    *(ASPCAP_STAR, AP_STAR, AP_VISIT, SDSS_SPEC, MWM_VISIT, MWM_STAR, DESI),
+    *(LAMOST_MEDIUM, LAMOST_LOW, GALAH, GAIA_RVS, SPEX, ESO_PHASE3, STARFISH),
+    *(MULTISPEC, IMAGE, FITS_TABLE, ECSV, VOTABLE, TEXT),
+)
 
 _REMEDIES = {
     "fits": "it has no wavelength solution and no table of wavelengths and fluxes",
@@ -33,5 +45,9 @@ def detect(file: InputFile, name: str | None = None, custom: Sequence[Format] = 
     for entry in (*custom, *FORMATS):
         if entry.recognise(file):
             return entry
+    if table_hdus(file):  # its reader takes the user's columns, or lists those that there are
+        return FITS_TABLE
+    if file.kind == "fits" and any(len(getattr(hdu, "shape", ())) for hdu in file.hdus[1:]):
+        return IMAGE
     cause = _REMEDIES.get(file.kind, "it is not FITS, HDF5 or text")
     raise file.error(f"{cause}; check that it is a spectrum, or set 'reader' to your own function")

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from specinfer.io._files import card, number_card
+from specinfer.io._units import in_angstrom, spectral_unit
 from specinfer.io._wcs import header_medium
 from specinfer.io.spectra._observation import UNKNOWN, Observation
 
@@ -63,14 +64,15 @@ def with_header(observation: Observation, header: Any) -> Observation:
     return replace(observation, **changes)
 
 
-def air_by_convention(observation: Observation, given: str | None) -> Observation:
+def air_by_convention(observation: Observation, given: str | None, whose: str) -> Observation:
     """Optical spectra reduced with IRAF and its kin are calibrated on air wavelengths."""
     if observation.medium or given:
         return observation
-    bluest = min(np.nanmin(segment.wavelength) for segment in observation.segments)
-    unit = observation.wavelength_unit.lower()
-    bluest *= 10 if unit.startswith("n") else 1e4 if unit.startswith(("u", "mic")) else 1
-    if not 2900 < bluest < 10_000:
+    values = np.concatenate([segment.wavelength for segment in observation.segments])
+    unit = observation.wavelength_unit
+    wavelength, _ = in_angstrom(values, unit if spectral_unit(unit) else "", "")
+    # Ultraviolet and infrared instruments follow no one convention.
+    if not 2900 < wavelength[wavelength > 0].min(initial=np.inf) < 10_000:
         return observation
-    notice = "air wavelengths assumed, as is usual for optical FITS spectra (set medium)"
+    notice = f"air wavelengths assumed, by {whose} convention (set medium)"
     return replace(observation, medium="air", notices=(*observation.notices, notice))

@@ -123,7 +123,7 @@ def _read(file: InputFile, request: Request) -> list[Observation]:
         observation = replace(observation, medium="vacuum", notices=notices)
     if own is not None:
         return [observation]
-    return [air_by_convention(observation, request.options.medium)]
+    return [air_by_convention(observation, request.options.medium, "the usual optical")]
 
 
 def iraf_bands(header: object, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

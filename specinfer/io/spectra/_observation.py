@@ -10,6 +10,7 @@ from specinfer._arrays import Floats, Medium
 from specinfer.io._files import InputFile
 from specinfer.io._limits import check_size
 from specinfer.io._options import ErrorKind, ReadingOptions
+from specinfer.io._tables import TABLE_HDUS
 
 UNKNOWN = float("nan")
 
@@ -66,6 +67,15 @@ def image(file: InputFile, hdu: int | str) -> Floats:
     shape = file.hdus[hdu].shape
     check_size(file.path, int(np.prod(shape, dtype=object)))
     return np.array(file.hdus[hdu].data, dtype=float)
+
+
+def table_hdus(file: InputFile) -> list[tuple[Any, set[str]]]:
+    """Each table of a FITS file, with the names of its columns in lower case."""
+    return [
+        (hdu, {str(name).lower() for name in hdu.header["TTYPE*"].values()})
+        for hdu in (file.hdus if file.kind == "fits" else ())
+        if isinstance(hdu, TABLE_HDUS)
+    ]
 
 
 def flagged(flags: Any, bits: Sequence[int] | None) -> Any:

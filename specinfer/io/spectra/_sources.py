@@ -13,7 +13,7 @@ from specinfer.io._files import plain_errors
 from specinfer.io._options import ReadingOptions, SpectraOptions
 from specinfer.io._paths import digest, expand, file_stamp, files_under
 from specinfer.io._stores import is_store
-from specinfer.io.spectra._custom import REGISTERED
+from specinfer.io.spectra._custom import REGISTERED, named_reader
 from specinfer.io.spectra._dataset import column_names
 from specinfer.io.spectra._formats import named_format
 from specinfer.io.spectra._listing import file_sources
@@ -69,6 +69,8 @@ def list_sources(options: SpectraOptions) -> Sources:
     custom = tuple(reversed(REGISTERED.values()))
     if options.format:
         named_format(options.format, custom)
+    if options.reader:
+        named_reader(options.reader)
     files: dict[str, None] = {}
     groups: list[list[FileSource] | _StoreRows] = []
     columns: set[str] = set()

@@ -10,7 +10,7 @@ from specinfer.io._files import InputFile, opened
 from specinfer.io._options import ReadingOptions
 from specinfer.io.spectra._adjust import adjust
 from specinfer.io.spectra._clean import to_spectrum
-from specinfer.io.spectra._custom import read_with
+from specinfer.io.spectra._custom import named_reader, read_with
 from specinfer.io.spectra._formats import detect
 from specinfer.io.spectra._join import join_arms, join_visits
 from specinfer.io.spectra._observation import Format, Observation, Request
@@ -49,7 +49,7 @@ def read_part(
 ) -> tuple[str, Sequence[Observation]]:
     """The name of the file's format, and the visits in it."""
     if options.reader:
-        return options.reader, read_with(options.reader, part.path, options)
+        return options.reader, read_with(named_reader(options.reader), part.path, options)
     with opened(part.path) as file:
         entry = detect(file, options.format, custom)
         return entry.name, entry.read(file, Request(options, _row(file, entry, part.target)))

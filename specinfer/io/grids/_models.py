@@ -1,0 +1,51 @@
+"""What the reader of a grid's format returns: labels at once, and fluxes one model at a time."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from specinfer._arrays import Floats, Medium
+
+_LEAST_FILLED = 0.3  # of the lattice, for nodes to count as a regular grid with holes
+
+
+@dataclass(frozen=True)
+class Model:
+    """Wavelengths are in Å and ascend. A surface flux is in erg/s/cm²/Å."""
+
+    wavelength: Floats
+    flux: Floats
+    medium: Medium | None = None
+    resolving_power: Floats | float = float("nan")  # NaN: not broadened
+    flux_kind: str = "relative"
+    error: Floats | None = None
+    notices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class ModelSet:
+    format: str
+    origin: str
+    labels: Mapping[str, Floats]
+    read: Callable[[int], Model | None]  # None for a model that is listed but absent
+    notices: tuple[str, ...] = ()
+    attrs: Mapping[str, object] | None = None  # of a store, to be kept
+
+    def __len__(self) -> int:
+        return len(next(iter(self.labels.values())))
+
+
+def describe_node(names: Sequence[str], values: Sequence[float]) -> str:
+    return " ".join(f"{name}={value + 0.0:g}" for name, value in zip(names, values, strict=True))
+
+
+def holes(labels: Mapping[str, Floats]) -> list[tuple[float, ...]]:
+    """The nodes that a regular grid lacks. Scattered nodes lack none."""
+    nodes = set(zip(*(values.tolist() for values in labels.values()), strict=True))
+    axes = [np.unique(values).tolist() for values in labels.values()]
+    if len(nodes) < _LEAST_FILLED * prod(map(len, axes)):
+        return []
+    return [node for node in product(*axes) if node not in nodes]

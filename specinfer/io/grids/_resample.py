@@ -1,0 +1,113 @@
+"""Puts a model on a grid's common wavelengths, at the grid's one resolving power."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
+
+from specinfer._arrays import Floats
+from specinfer._wavelengths import FWHM_PER_SIGMA
+from specinfer.io.grids._models import Model
+from specinfer.io.spectra._smooth import smooth_segment
+
+PIXELS_PER_FWHM = 4
+MARGIN = 3.0  # FWHM: what smoothing needs beyond the wavelengths that are kept
+
+_OVERSAMPLING = 5  # of the axis on which the kernel is applied
+_GAP = 10.0  # a step this many times its neighbours' is a gap
+
+
+def crop(model: Model, low: float, high: float) -> Model:
+    """With one pixel to spare at each end."""
+    first, last = np.searchsorted(model.wavelength, [low, high])
+    part = slice(max(first - 1, 0), last + 1)
+    return take_pixels(model, part)
+
+
+def take_pixels(model: Model, part: slice | np.ndarray) -> Model:
+    power = np.broadcast_to(model.resolving_power, model.wavelength.shape)
+    return replace(
+        model,
+        wavelength=model.wavelength[part],
+        flux=model.flux[part],
+        error=None if model.error is None else model.error[part],
+        resolving_power=power[part],
+    )
+
+
+def log_wavelengths(low: float, high: float, power: float) -> Floats:
+    step = 1 / (PIXELS_PER_FWHM * power)
+    return low * np.exp(step * np.arange(int(np.log(high / low) / step) + 1))
+
+
+def smooth_uniformly(model: Model, wavelength: Floats, own: float, target: float) -> Model:
+    """Onto `log_wavelengths`, conserving flux however the model is sampled."""
+    step = 1 / (PIXELS_PER_FWHM * target * _OVERSAMPLING)
+    margin = int(MARGIN * PIXELS_PER_FWHM * _OVERSAMPLING)
+    size = (len(wavelength) - 1) * _OVERSAMPLING + 1
+    edges = np.log(wavelength[0]) + step * (np.arange(-margin, size + margin + 1) - 0.5)
+    position = np.log(model.wavelength)
+    missing = ~np.isfinite(model.flux) | _beside_gap(position)
+    fine = _bin_means(position, np.where(missing, 0.0, model.flux), edges)
+    coverage = _bin_means(position, (~missing).astype(float), edges)
+    lacking = (target**-2 - np.nan_to_num(own**-2.0)) / (FWHM_PER_SIGMA * step) ** 2
+    # Binning has broadened it by a box of one step.
+    sigma = np.sqrt(max(lacking - 1 / 12, 1e-6))
+    kept = slice(margin, margin + size, _OVERSAMPLING)
+    flux, weight = (gaussian_filter1d(v, sigma, truncate=5.0)[kept] for v in (fine, coverage))
+    flux = flux / np.where(weight > 0.45, weight, np.nan)
+    return replace(model, wavelength=wavelength, flux=flux, resolving_power=target)
+
+
+def smooth_locally(model: Model, target: float) -> Model:
+    """For a model with errors, or a resolving power that varies."""
+    power = np.broadcast_to(model.resolving_power, model.wavelength.shape)
+    error = np.zeros(len(power)) if model.error is None else model.error
+    kept, flux, error = smooth_segment(model.wavelength, model.flux, error, power, target)
+    return replace(
+        take_pixels(model, kept), flux=flux, error=None if model.error is None else error
+    )
+
+
+def interpolate(model: Model, wavelength: Floats) -> Model:
+    """NaN beyond the model, across its gaps and beside its masked pixels."""
+    own = model.wavelength
+    first = int(np.searchsorted(own, wavelength[0] * (1 - 1e-9)))
+    part = slice(first, first + len(wavelength))
+    if len(own[part]) == len(wavelength) and np.allclose(own[part], wavelength, rtol=1e-9, atol=0):
+        return take_pixels(model, part)
+    good = np.isfinite(model.flux) & ~_beside_gap(own)
+    flux = np.full(len(wavelength), np.nan)
+    if good.sum() > 3:
+        known = np.interp(wavelength, own, good.astype(float), left=0, right=0) == 1
+        flux[known] = CubicSpline(own[good], model.flux[good])(wavelength[known])
+        # Where the model is much the finer, samples would miss its lines.
+        middles = (wavelength[1:] + wavelength[:-1]) / 2
+        edges = np.r_[wavelength[0], middles, wavelength[-1]]
+        finer = known & (np.diff(np.searchsorted(own, edges)) > 2) & ~_beside_gap(wavelength)
+        if finer.any():
+            flux[finer] = _bin_means(own[good], model.flux[good], edges)[finer]
+    error = None if model.error is None else np.interp(wavelength, own, model.error) + 0 * flux
+    return replace(model, wavelength=wavelength, flux=flux, error=error)
+
+
+def _beside_gap(position: Floats) -> np.ndarray:
+    """Pixels at either end of a step far longer than those on both sides of it."""
+    steps = np.diff(position)
+    neighbours = np.maximum(np.r_[np.inf, steps[:-1]], np.r_[steps[1:], np.inf])
+    # Adaptive sampling also makes long steps, but none as wide as a gap between chips.
+    relative = steps if position[-1] < 30 else steps / position[1:]
+    gaps = (steps > _GAP * neighbours) & (relative > 3e-4)
+    return np.r_[gaps, False] | np.r_[False, gaps]
+
+
+def _bin_means(x: Floats, y: Floats, edges: Floats) -> Floats:
+    """Of the straight lines through (x, y), which are zero outside x."""
+    steps = np.diff(x)
+    areas = np.r_[0.0, np.cumsum(steps * (y[1:] + y[:-1]) / 2)]
+    inside = np.clip(edges, x[0], x[-1])
+    left = np.clip(np.searchsorted(x, inside) - 1, 0, len(steps) - 1)
+    run = inside - x[left]
+    partial = run * (y[left] + run * (y[left + 1] - y[left]) / (2 * steps[left]))
+    return (np.diff(areas[left]) + np.diff(partial)) / np.diff(edges)

@@ -1,0 +1,232 @@
+"""A spectrum from any table whose columns can be recognised, or are named by the user."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from specinfer._arrays import Floats, Medium
+from specinfer._errors import SpecinferError
+from specinfer.io._headings import split_heading
+from specinfer.io._limits import check_size
+from specinfer.io._lists import stated_medium, stated_unit
+from specinfer.io._options import ErrorKind, Role
+from specinfer.io._table import Table
+from specinfer.io._text_table import HeaderTest
+from specinfer.io.spectra._observation import Observation, Segment
+from specinfer.io.spectra._roles import (
+    ERROR_NAMES,
+    FLUX_NAMES,
+    GOOD_NAMES,
+    LOG_WAVELENGTH_NAMES,
+    MASK_NAMES,
+    OTHER_AXIS_NAMES,
+    SEGMENT_NAMES,
+    WAVELENGTH_NAMES,
+    error_names,
+)
+
+Chosen = Mapping[Role, int | str]
+
+_AXIS_NAMES = (*WAVELENGTH_NAMES, *LOG_WAVELENGTH_NAMES, *OTHER_AXIS_NAMES)
+_SHORTEST_ORDER = 16  # pixels; shorter runs of wavelength are a table out of order
+
+
+class Layout(NamedTuple):
+    """The column that plays each role."""
+
+    wavelength: int
+    flux: int
+    error: int | None = None
+    mask: int | None = None
+    good: int | None = None
+    segment: int | None = None
+
+
+def header_test(chosen: Chosen) -> HeaderTest:
+    named = {split_heading(name)[0] for name in chosen.values() if isinstance(name, str)}
+
+    def is_header(names: Sequence[str]) -> bool:
+        if named and named <= set(names):
+            return True
+        return any(n in _AXIS_NAMES for n in names) and any(_is_flux(n) for n in names)
+
+    return is_header
+
+
+def _is_flux(name: str) -> bool:
+    return name in FLUX_NAMES or "flux" in name
+
+
+def find_layout(table: Table, chosen: Chosen) -> Layout | None:
+    """None if the table has headings and no wavelength or no flux among them."""
+    given = {role: _chosen_column(table, role, name) for role, name in chosen.items()}
+    if not table.headings:
+        if len(table.columns) < 2:
+            return None
+        usual: dict[Role, int] = {"wavelength": 0, "flux": 1}
+        if len(table.columns) > 2 and not given:
+            usual["error"] = 2
+        return Layout(**{str(role): column for role, column in (usual | given).items()})
+    wavelength = given.get("wavelength", table.find(_AXIS_NAMES))
+    flux = given.get("flux", table.find(FLUX_NAMES))
+    if flux is None:
+        named = [name for name in table.names if _is_flux(name)]
+        errors = {error for name in ("flux", *named) for error in error_names(name)}
+        flux = table.find([name for name in named if name not in errors][:1])
+    if wavelength is None or flux is None:
+        return None
+    usual_names = {
+        "error": (*error_names(table.names[flux]), *error_names("flux")),
+        "mask": () if "good" in given else MASK_NAMES,
+        "good": () if "mask" in given else GOOD_NAMES,
+        "segment": SEGMENT_NAMES,
+    }
+    taken = {wavelength, flux, *given.values()}
+    found = {role: table.find(names) for role, names in usual_names.items()}
+    found = {role: None if column in taken else column for role, column in found.items()}
+    found |= {str(role): column for role, column in given.items() if role in found}
+    return Layout(wavelength, flux, **found)
+
+
+def _chosen_column(table: Table, role: str, name: int | str) -> int:
+    column = name if isinstance(name, int) else table.find([split_heading(name)[0]])
+    if column is None or column >= len(table.columns):
+        raise SpecinferError(
+            f"{table.path}: it has no column {name!r}, only {_listed(table)}; correct columns.{role}"
+        )
+    return column
+
+
+def _listed(table: Table) -> str:
+    names = ", ".join(repr(heading[:30]) for heading in table.headings[:12])
+    return names or f"{len(table.columns)} without names, counted from 0"
+
+
+def no_layout(table: Table) -> SpecinferError:
+    return SpecinferError(
+        f"{table.path}: none of its columns ({_listed(table)}) is recognised as wavelength and "
+        'flux; check that it is a spectrum, or set columns = { wavelength = "...", flux = "..." }'
+    )
+
+
+def table_observation(table: Table, layout: Layout, chosen: Chosen) -> Observation:
+    wavelength, flux = table.numbers(layout.wavelength), table.numbers(layout.flux)
+    check_size(table.path, flux.size, len(flux) if flux.ndim > 1 else 1)
+    name = table.names[layout.wavelength] if table.headings else ""
+    unit = stated_unit(table, layout.wavelength)
+    if name in LOG_WAVELENGTH_NAMES:
+        wavelength, unit = 10**wavelength, "Angstrom"
+    elif name == "waveobs" and not unit and np.nanmax(wavelength) < 2600:
+        unit = "nm"  # iSpec's
+    notices: list[str] = []
+    if not table.headings and not chosen:
+        _check_unnamed(table, wavelength)
+        roles = "wavelength, flux and error" if layout.error else "wavelength and flux"
+        notices.append(f"its columns have no names: the first are taken as {roles} (set columns)")
+
+    error = None if layout.error is None else table.numbers(layout.error)
+    bad = _flags(table, layout, chosen)
+    arrays = [
+        None if values is None or values.shape not in (flux.shape, flux.shape[-1:]) else values
+        for values in (wavelength, flux, error, bad)
+    ]
+    if arrays[0] is None:
+        raise SpecinferError(f"{table.path}: its wavelengths and fluxes differ in size; check it")
+    segments = [
+        Segment(
+            *(v if v is None else np.broadcast_to(v, flux.shape)[part] for v in arrays), number=n
+        )  # type: ignore[arg-type, misc]
+        for n, part in _parts(table, layout, wavelength, flux.shape)
+    ]
+    flux_unit = table.unit(layout.flux)
+    if not flux_unit and table.headings and table.names[layout.flux] in ("fnu", "f_nu"):
+        notices.append("its flux is per unit frequency but has no unit (set flux_unit)")
+    return Observation(
+        segments,
+        _medium(table, layout.wavelength),
+        unit,
+        flux_unit,
+        _error_kind(table, layout),
+        notices=tuple(notices),
+    )
+
+
+def _check_unnamed(table: Table, wavelength: Floats) -> None:
+    steps = np.diff(wavelength[np.isfinite(wavelength)])
+    if table.delimiter == "," and len(table.columns) > 3:
+        if all(np.all(table.numbers(column) % 1 == 0) for column in range(len(table.columns))):
+            raise SpecinferError(
+                f"{table.path}: its commas may be decimal marks or delimiters; add a header line"
+            )
+    if len(steps) < 2 or max(np.mean(steps >= 0), np.mean(steps <= 0)) < 0.9:
+        raise SpecinferError(
+            f"{table.path}: its first column does not run like wavelengths; check that it is a "
+            "spectrum, and add a header line or set 'columns'"
+        )
+
+
+def _flags(table: Table, layout: Layout, chosen: Chosen) -> Floats | None:
+    if layout.good is not None:
+        return ~(table.numbers(layout.good) > 0)  # type: ignore[return-value]
+    if layout.mask is None or not (
+        table.is_numeric(layout.mask) or _is_boolean(table, layout.mask)
+    ):
+        return None
+    flags = np.nan_to_num(table.numbers(layout.mask))
+    unclear = "mask" not in chosen and table.names[layout.mask] == "mask"
+    if unclear and np.isin(flags, (0, 1)).all() and flags.mean() > 0.5:
+        raise SpecinferError(
+            f"{table.path}: its mask is mostly 1, which may mean good or masked; set columns = "
+            '{ good = "mask" } or { mask = "mask" }'
+        )
+    return flags
+
+
+def _is_boolean(table: Table, column: int) -> bool:
+    return table.strings(column)[0].lower() in ("true", "false", "")
+
+
+def _error_kind(table: Table, layout: Layout) -> ErrorKind:
+    if layout.error is None or not table.headings:
+        return "sigma"
+    name = table.names[layout.error]
+    names = error_names("flux") | error_names(table.names[layout.flux])
+    last_word = ERROR_NAMES.get(name.rpartition("_")[2], "sigma")
+    return names.get(name, last_word)
+
+
+def _medium(table: Table, column: int) -> Medium | None:
+    if "obs.atmos" in str(table.meta.get(f"TUCD{column + 1}", "")):
+        return "air"
+    if table.headings and table.names[column] == "awav":
+        return "air"
+    if medium := stated_medium(table, column, by_name=False):
+        return medium
+    # Beside a column in air, the unmarked one is in vacuum.
+    beside_air = table.headings and f"{table.names[column]}_air" in table.names
+    return "vacuum" if beside_air else None
+
+
+def _parts(
+    table: Table, layout: Layout, wavelength: Floats, shape: tuple[int, ...]
+) -> list[tuple[int | None, object]]:
+    """The number and the index of each segment."""
+    if len(shape) > 1:
+        return [(None, index) for index in np.ndindex(shape[:-1])]
+    if layout.segment is not None:
+        labels = np.array([re.sub(r"\.0$", "", cell) for cell in table.strings(layout.segment)])
+        names = labels[np.sort(np.unique(labels, return_index=True)[1])]
+        check_size(table.path, 0, len(names))
+        numbered = all(name.isdecimal() and int(name) < 1000 for name in names)
+        return [(int(name) if numbered else None, labels == name) for name in names]
+    # Orders written one after another show as steps back in wavelength.
+    known = np.flatnonzero(np.isfinite(wavelength) & (wavelength > 0))
+    steps = np.diff(wavelength[known])
+    back = np.flatnonzero(steps * np.sign(np.sum(np.sign(steps))) < 0)
+    edges = [0, *known[back + 1], len(wavelength)]
+    if np.diff(edges).min() < _SHORTEST_ORDER:
+        edges = [0, len(wavelength)]
+    return [(None, slice(start, stop)) for start, stop in pairwise(edges)]

@@ -1,0 +1,71 @@
+"""Gaia's mean RVS spectra: a row for each pixel, or a row of arrays for each star."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from specinfer.io._decoding import decode
+from specinfer.io._files import InputFile
+from specinfer.io._table import Table
+from specinfer.io._tables import read_table
+from specinfer.io.spectra._observation import (
+    UNKNOWN,
+    Format,
+    Observation,
+    Request,
+    Segment,
+    chosen_row,
+)
+
+_RESOLVING_POWER = 11_500.0
+_NANOMETRES = np.linspace(846.0, 870.0, 2401)
+_MARKS = ("combined_ccds", "deblended_ccds", "combinedccds")
+
+
+def _recognise(file: InputFile) -> bool:
+    if file.kind not in ("text", "fits"):
+        return False
+    start = (decode(file.head) if file.kind == "text" else file.head.decode("latin-1")).lower()
+    return any(mark in start for mark in _MARKS) and "flux_error" in start
+
+
+def _table(file: InputFile) -> Table:
+    return read_table(file, lambda names: "flux" in names and "flux_error" in names)
+
+
+def _identifiers(table: Table) -> list[str]:
+    column = table.find(["source_id", "sourceid"])
+    if column is None:
+        return [str(table.meta.get("SOURCE_ID") or table.meta.get("SOURCEID") or "")] * len(table)
+    return table.strings(column)
+
+
+def _targets(file: InputFile) -> list[str]:
+    return list(dict.fromkeys(_identifiers(_table(file))))
+
+
+def _read(file: InputFile, request: Request) -> list[Observation]:
+    table = _table(file)
+    identifiers = _identifiers(table)
+    stars = list(dict.fromkeys(identifiers))
+    star = stars[chosen_row(file, request, len(stars))]
+    table = table.take([row for row, name in enumerate(identifiers) if name == star])
+    flux, error = (table.numbers(table.names.index(n)).ravel() for n in ("flux", "flux_error"))
+    column = table.find(["wavelength"])
+    if column is None and len(flux) != len(_NANOMETRES):
+        raise file.error(
+            f"it has no wavelengths, and {len(flux)} fluxes for 2401; download it again"
+        )
+    segment = Segment(_NANOMETRES if column is None else table.numbers(column).ravel(), flux, error)
+    return [
+        Observation(
+            [replace(segment, resolving_power=_RESOLVING_POWER)],
+            "vacuum",
+            "nm" if np.nanmax(segment.wavelength) < 1000 else "Angstrom",
+            frame_shift=UNKNOWN,
+            star=star,
+        )
+    ]
+
+
+GAIA_RVS = Format("gaia-rvs", _recognise, _read, _targets, b"_ccds")

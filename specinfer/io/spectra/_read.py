@@ -1,0 +1,70 @@
+"""The Python verb that reads spectra."""
+
+import os
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from specinfer._errors import SpecinferError
+from specinfer._spectrum import Spectrum, Unreadable
+from specinfer.io._options import ReadingOptions, SpectraOptions
+from specinfer.io.spectra._adjust import adjust
+from specinfer.io.spectra._clean import to_spectrum
+from specinfer.io.spectra._dataset import spectra_dataset
+from specinfer.io.spectra._objects import is_arrays, observations_of
+from specinfer.io.spectra._sources import list_sources, read_sources, survey_medium
+from specinfer.io.spectra._store import checked, read_rows
+
+_VERB = "read_spectra"
+
+
+def read_spectra(given: Any, /, **keys: Any) -> xr.Dataset:
+    """Spectra as a dataset in memory. `keys` are those of a recipe's [spectra] table.
+
+    `given` is a path (file, folder, glob, manifest or store) or a list of paths; a dataset; or one
+    or a list of: a specutils Spectrum, a table, `(wavelength, flux, error)`, or a dict of arrays.
+    A star that cannot be read has its reason in `read_error`; if none can, this raises.
+    """
+    several = isinstance(given, list | tuple) and not is_arrays(given)
+    entries = list(given) if several else [given]
+    if entries and all(isinstance(entry, str | os.PathLike) for entry in entries):
+        options = SpectraOptions.parse({"path": entries, **keys}, _VERB)
+        sources = list_sources(options)
+        medium = survey_medium(sources, options)
+        spectra, columns = read_sources(sources, options, medium), sources.columns
+    else:
+        spectra, columns = _from_objects(entries, ReadingOptions.parse(keys, _VERB)), ()
+    read = [spectrum for spectrum in spectra if isinstance(spectrum, Spectrum)]
+    if not read:
+        failures = [spectrum.message for spectrum in spectra if isinstance(spectrum, Unreadable)]
+        raise SpecinferError(failures[0] if failures else f"{_VERB}: the list is empty; fill it")
+    return spectra_dataset(spectra, read[0].medium, columns)
+
+
+def _from_objects(entries: list[Any], options: ReadingOptions) -> list[Spectrum | Unreadable]:
+    spectra: list[Spectrum | Unreadable] = []
+    for entry in entries:
+        if isinstance(entry, xr.Dataset):
+            dataset = checked(entry, options, "the dataset")
+            spectra += read_rows(
+                dataset, range(dataset.sizes["star"]), options, None, "the dataset"
+            )
+            continue
+        for observation in observations_of(entry, options, f"spectrum {len(spectra)}"):
+            star, origin = observation.star or str(len(spectra)), f"spectrum {len(spectra)}"
+            try:
+                with np.errstate(all="ignore"):
+                    spectrum = adjust(to_spectrum(observation, options, origin), options, None)
+                spectra.append(replace(spectrum, star=star))
+            except SpecinferError as error:
+                spectra.append(Unreadable(star, origin, str(error)))
+    counts = Counter(spectrum.star for spectrum in spectra)
+    return [
+        replace(spectrum, star=f"{spectrum.star} ({row})")
+        if counts[spectrum.star] > 1
+        else spectrum
+        for row, spectrum in enumerate(spectra)
+    ]
