@@ -1,0 +1,175 @@
+"""A finished run, and passes over its stars on the cluster."""
+
+import contextlib
+import functools
+import math
+import os
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import xarray as xr
+from distributed import Client
+from threadpoolctl import threadpool_limits
+
+from specinfer._errors import SpecinferError
+from specinfer.emulators._base import Emulator
+from specinfer.recipe import Recipe, read_recipe
+from specinfer.survey._allocator import reuse_freed_memory
+from specinfer.survey._blocks import largest_block
+from specinfer.survey._broadcast import EmulatorHandle, Shared
+from specinfer.survey._folder import RunFolder
+from specinfer.survey._options import ClusterOptions
+from specinfer.survey._pool import AnyFuture, Pool
+from specinfer.survey._progress import Reporter
+from specinfer.survey._stores import open_store, read_rows, write_store
+
+T = TypeVar("T")
+
+_FAN_IN = 4
+
+
+@dataclass(frozen=True)
+class StarBlock:
+    """Consecutive stars of a run, as a worker sees them. Each store is read when first used."""
+
+    folder: RunFolder
+    rows: slice
+    handle: EmulatorHandle
+
+    @cached_property
+    def spectra(self) -> xr.Dataset:
+        return self.read("spectra")
+
+    @cached_property
+    def results(self) -> xr.Dataset:
+        return self.read("results")
+
+    @property
+    def emulator(self) -> Emulator:
+        return self.handle.get()
+
+    def read(self, store: str, variables: Collection[str] | None = None) -> xr.Dataset:
+        return read_rows(self.folder.path(f"{store}.zarr"), self.rows, variables)
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: RunFolder
+    recipe: Recipe
+    pool: Pool
+    provenance: dict[str, Any] = field(default_factory=dict)  # of the step that is being built
+
+    def open(self, store: str) -> xr.Dataset:
+        """The emulator, spectra, results or catalog, lazily."""
+        return open_store(self.folder.path(f"{store}.zarr"))
+
+    def write(self, store: str, dataset: xr.Dataset) -> None:
+        write_store(dataset, self.folder.path(f"{store}.zarr"), self.provenance)
+
+    def say(self, line: str) -> None:
+        self.pool.reporter.say(line)
+
+    def share(self, value: T) -> Shared[T]:
+        """For a large argument: tasks carry the handle, and call its `get()`."""
+        return self.pool.share(value)
+
+    def map_blocks(
+        self, function: Callable[[StarBlock], T], title: str, stars: int | None = None
+    ) -> Iterator[T]:
+        """`function` of each block of `stars` stars, in the order of the rows."""
+        batches = [[block] for block in self._blocks(stars)]
+        return self._in_order(function, None, batches, title)
+
+    def reduce_blocks(
+        self,
+        function: Callable[[StarBlock], T],
+        combine: Callable[[T, T], T],
+        title: str,
+        stars: int | None = None,
+    ) -> T:
+        """The same, combined in a tree. `combine(earlier, later)` must not change its arguments.
+
+        The tree depends on the size of the stores alone, so the sum does not depend on the
+        cluster, to the last bit. Its top is kept by the client, where no pre-emption loses it.
+        """
+        blocks = self._blocks(stars)
+        batches = [blocks[start : start + _FAN_IN] for start in range(0, len(blocks), _FAN_IN)]
+        branches: list[tuple[int, T]] = []
+        for value in self._in_order(function, combine, batches, title):
+            height = 0
+            while branches and branches[-1][0] == height:
+                height, value = height + 1, combine(branches.pop()[1], value)
+            branches.append((height, value))
+        return functools.reduce(combine, (value for _, value in branches))
+
+    def _blocks(self, stars: int | None) -> list[StarBlock]:
+        sizes = self.folder.spectra.sizes()
+        total = sizes["star"]
+        stars = stars or min(largest_block(sizes["pixel"]), max(8, math.ceil(total / 16)))
+        handle = self.folder.emulator_handle()
+        return [
+            StarBlock(self.folder, slice(start, min(start + stars, total)), handle)
+            for start in range(0, total, stars)
+        ]
+
+    def _in_order(
+        self,
+        function: Callable[[StarBlock], T],
+        combine: Callable[[T, T], T] | None,
+        batches: Sequence[Sequence[StarBlock]],
+        title: str,
+    ) -> Iterator[T]:
+        def start(batch: Sequence[StarBlock]) -> AnyFuture:
+            leaves = [self.pool.submit("block", partial(_apply, function, item)) for item in batch]
+            if combine is None or len(leaves) == 1:
+                return leaves[0]
+            return self.pool.submit("combine", partial(_combined, combine), *leaves, priority=1)
+
+        self.pool.most_tasks = sum(map(len, batches))
+        self.pool.workers_wanted = self.pool.most_tasks / 50
+        values = self.pool.in_order(partial(start, batch) for batch in batches)
+        with self.pool.reporter.counting(title, batches[-1][-1].rows.stop) as advance:
+            for batch, value in zip(batches, values, strict=True):
+                advance(batch[-1].rows.stop - batch[0].rows.start)
+                yield value
+
+
+@dataclass(frozen=True)
+class Step:
+    """A step after the fits. It is built again when they change, or when its `inputs` do."""
+
+    inputs: Callable[[Recipe], dict[str, Any]]
+    build: Callable[[Run], Iterable[str]]  # returns its lines of the closing summary
+
+
+@contextlib.contextmanager
+def open_run(
+    run: str | os.PathLike[str],
+    client: Client | None = None,
+    workers: int | None = None,
+    quiet: bool = True,
+) -> Iterator[Run]:
+    """A run whose fits are complete, from its folder or recipe. A cluster starts only if used."""
+    folder = RunFolder.find(run)
+    if not folder.fits_are_current():
+        raise SpecinferError(f"{folder.url}: its fits are not complete; finish `specinfer run`")
+    recipe = folder.recipe()
+    # The cluster that made the run may be long gone, so a folder alone gets a local one.
+    cluster = ClusterOptions(workers=0 if recipe.cluster.workers == 0 else None)
+    if os.path.isfile(run):
+        cluster = read_recipe(run).cluster
+    with Pool(cluster.with_workers(workers), Reporter(quiet), client) as pool:
+        yield Run(folder, recipe, pool)
+
+
+def _apply(function: Callable[[StarBlock], T], block: StarBlock) -> T:
+    reuse_freed_memory()
+    with threadpool_limits(1):
+        # A copy, so that what it reads is freed with it.
+        return function(StarBlock(block.folder, block.rows, block.handle))
+
+
+def _combined(combine: Callable[[T, T], T], *values: T) -> T:
+    return functools.reduce(combine, values)

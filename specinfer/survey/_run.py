@@ -1,0 +1,134 @@
+"""The main job: every step of a recipe, each only as far as it is not already done."""
+
+import contextlib
+import importlib
+import importlib.util
+import os
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, get_args
+
+from distributed import Client
+
+from specinfer._errors import SpecinferError
+from specinfer._setup import fit_setup
+from specinfer.inference._stages import chain_count
+from specinfer.io.spectra._sources import list_sources
+from specinfer.recipe import Recipe
+from specinfer.survey import _files, _fingerprints
+from specinfer.survey._fit import fit_step
+from specinfer.survey._fitting import Fitter
+from specinfer.survey._folder import LATER_OUTPUTS, RunFolder, recipe_of
+from specinfer.survey._ingest import Ingest
+from specinfer.survey._lock import RunLock
+from specinfer.survey._open import Run, Step
+from specinfer.survey._pool import Pool
+from specinfer.survey._progress import Reporter, describe_duration
+from specinfer.survey._status import Status, status_of
+from specinfer.survey._train import emulator_inputs, train_step
+
+StepName = Literal["train", "ingest", "fit", "catalog", "report"]
+
+
+def run(
+    recipe: str | os.PathLike[str] | Mapping[str, Any] | Recipe,
+    client: Client | None = None,
+    *,
+    step: StepName = "report",
+    workers: int | None = None,
+    retry_failed: bool = False,
+    quiet: bool = False,
+) -> Status:
+    """Bring a recipe's output up to date, as far as `step`. Run again, it resumes.
+
+    `recipe` is a TOML file, its tables as a dict, or the folder of an earlier run. A `client`, or
+    a number of local `workers`, takes the place of the recipe's cluster. `retry_failed` gives the
+    stars that were flagged `unreadable` or `failed` another try.
+    """
+    began = time.monotonic()
+    if step not in get_args(StepName):
+        raise SpecinferError(f"run: step is one of {', '.join(get_args(StepName))}, not {step!r}")
+    recipe = recipe_of(recipe)
+    folder, reporter = RunFolder(recipe.output.path), Reporter(quiet)
+    pool = Pool(recipe.cluster.with_workers(workers), reporter, client)
+    # Whatever can be wrong with the inputs should show before anything is written.
+    folder.refuse_unless_free(recipe)
+    sources = None if step == "train" else list_sources(recipe.spectra)
+    inputs = None if step == "ingest" else emulator_inputs(recipe)
+    later = _later_steps(step)
+    later_inputs = {name: later[name].inputs(recipe) for name in later}
+
+    lock = RunLock(folder.state("lock.json"), folder.url, reporter.doing)
+    summary: list[str] = []
+    with _disk_errors(folder), lock, pool:
+        pool.checks.append(lock.check)
+        folder.save_recipe(recipe)
+        if inputs is not None:
+            reporter.begin("train")
+            train_step(folder, recipe, inputs, reporter)
+        if sources is not None:
+            reporter.begin("ingest")
+            pool.most_tasks = len(sources) * max(1, chain_count(recipe.fit))
+            ingest = Ingest(folder, recipe, sources, pool)
+            if step == "ingest":
+                ingest.run(retry_failed)
+            else:
+                handle = folder.emulator_handle()
+                fitter = Fitter(handle, fit_setup(recipe.fit, handle.get(), ingest.medium))
+                ingest.run(retry_failed)
+                reporter.begin("fit")
+                fit_step(folder, recipe, fitter, pool, retry_failed)
+                summary += _star_summary(folder)
+        previous = folder.results.attrs().get("input_hash")
+        for name in later:
+            its_inputs = later_inputs[name] | {"the step before it": previous}
+            summary += _build(name, later[name], its_inputs, Run(folder, recipe, pool))
+            previous = _fingerprints.fingerprint(its_inputs)
+    for line in summary:
+        reporter.say(line)
+    reporter.say(f"done in {describe_duration(time.monotonic() - began)}: {folder.url}")
+    return status_of(folder, live=False)
+
+
+def _star_summary(folder: RunFolder) -> list[str]:
+    found = status_of(folder, live=False)
+    if found.failed == found.stars:
+        raise SpecinferError(f"no star could be fitted: {found.messages[0]}")
+    return found.star_lines()
+
+
+def _later_steps(last: str) -> dict[str, Step]:
+    names = list(LATER_OUTPUTS)
+    wanted = names[: names.index(last) + 1] if last in names else []
+    wanted = [name for name in wanted if importlib.util.find_spec(f"specinfer.survey._{name}")]
+    return {name: importlib.import_module(f"specinfer.survey._{name}").STEP for name in wanted}
+
+
+def _build(name: str, step: Step, inputs: _fingerprints.Inputs, run: Run) -> list[str]:
+    folder, reporter = run.folder, run.pool.reporter
+    record = _files.read_json(folder.state(f"{name}.json")) or {}
+    if _fingerprints.is_current(record, inputs) and _files.exists(folder.path(LATER_OUTPUTS[name])):
+        reporter.say(f"{name}: up to date")
+        return record["summary"]
+    reporter.begin(name)
+    if record.get("fingerprint") and (why := _fingerprints.changes(record, inputs)):
+        reporter.say(f"{name}: building again, as {why}")
+    folder.forget_from(name)
+    provenance = _fingerprints.provenance(inputs, run.recipe)
+    summary = list(step.build(Run(folder, run.recipe, run.pool, provenance)))
+    _files.write_json(folder.state(f"{name}.json"), provenance | {"summary": summary})
+    return summary
+
+
+@contextlib.contextmanager
+def _disk_errors(folder: RunFolder) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if _files.is_full_disk(error):
+            problem, remedy = f"the disk is full ({error.strerror})", "free some space"
+        else:
+            problem, remedy = str(error), "see that the client and every worker can write here"
+        raise SpecinferError(
+            f"{folder.url}: {problem}; {remedy}, and run again to resume"
+        ) from error
