@@ -1,0 +1,73 @@
+"""A block of fitted stars: what every map function is given."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from specinfer._arrays import Bools, Floats
+from specinfer._errors import SpecinferError
+from specinfer._spectrum import Spectrum
+from specinfer.emulators._base import Emulator
+from specinfer.inference._fit_setup import FitSetup
+from specinfer.inference._rebuild import FittedStar, rebuild
+from specinfer.io.spectra._dataset import spectra_from
+from specinfer.schema import Flag
+
+Row = dict[str, Any]
+
+_NO_FIT = int(Flag.unreadable | Flag.failed | Flag.pending)
+_UNUSED = ("residual", "samples", "sampled_name", "outlier_probability", "message", "covariance")
+
+
+def flag_mask(names: Iterable[str]) -> int:
+    return sum({int(Flag[name]) for name in names})
+
+
+@dataclass(frozen=True)
+class StarBlock:
+    """The same rows of the spectra and of the results. Stars with an `excluded` flag are skipped."""
+
+    emulator: Emulator
+    setup: FitSetup
+    spectra: xr.Dataset
+    results: xr.Dataset
+    excluded: int = 0
+
+    def __len__(self) -> int:
+        return self.results.sizes["star"]
+
+    @property
+    def usable(self) -> Bools:
+        return (self.results["flags"].values & (self.excluded | _NO_FIT)) == 0
+
+    @property
+    def labels(self) -> Floats:
+        return np.column_stack([self.results[name].values for name in self.emulator.labels])
+
+    def stars(self, chosen: Bools | bool = True) -> Iterator[tuple[int, Spectrum, Row]]:
+        """The place in the block, the spectrum and the results of each usable star."""
+        wanted = np.flatnonzero(self.usable & chosen)
+        if not len(wanted):
+            return
+        columns = {
+            str(name): variable.transpose("star", ...).values
+            for name, variable in self.results.variables.items()
+            if "star" in variable.dims and name not in _UNUSED
+        }
+        spectra = spectra_from(self.spectra)
+        for index in wanted.tolist():
+            spectrum, name = spectra[index], columns["star"][index]
+            if not isinstance(spectrum, Spectrum) or (
+                "star" in self.spectra and spectrum.star != name
+            ):
+                raise SpecinferError(
+                    f"the results of {name} are not those of the spectrum in the same row; "
+                    "give the spectra that were fitted, in the same order"
+                )
+            yield index, spectrum, {name: values[index] for name, values in columns.items()}
+
+    def rebuild(self, spectrum: Spectrum, row: Row) -> FittedStar:
+        return rebuild(self.emulator, spectrum, self.setup, row)

@@ -1,0 +1,104 @@
+"""The catalog as a sequence of reductions over blocks of stars, wherever those run."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from specinfer._arrays import Medium
+from specinfer.outliers._block import StarBlock
+from specinfer.outliers._candidates import stacked_candidates
+from specinfer.outliers._census import Census, take_census
+from specinfer.outliers._clusters import kernel_clusters
+from specinfer.outliers._discovery import discoveries, probability_real
+from specinfer.outliers._measure import LineSums, measure_lines
+from specinfer.outliers._options import CatalogOptions
+from specinfer.outliers._population import Measurements, fit_population, population_sums
+from specinfer.outliers._species import read_line_lists
+from specinfer.outliers._stacks import stack_residuals
+from specinfer.outliers._table import Findings, StarColumns, catalog_dataset
+
+T = TypeVar("T")
+
+_STACKINGS = 2  # the second has the first one's lines taken out of each star
+
+
+class Stars(Protocol):
+    """A survey's fitted stars. What the functions return is added up with `+`."""
+
+    labels: tuple[str, ...]
+    medium: Medium
+
+    def reduce(self, title: str, function: Callable[[StarBlock], T]) -> T: ...
+
+    def measure(
+        self, title: str, function: Callable[[StarBlock], tuple[Measurements, LineSums]]
+    ) -> LineSums:
+        """Like `reduce`, but it keeps the measurements."""
+
+    def reduce_measurements(self, function: Callable[[Measurements], T]) -> T: ...
+
+
+def build_catalog(stars: Stars, options: CatalogOptions) -> tuple[xr.Dataset, StarColumns | None]:
+    """The catalog without its variables along `star`, and what makes those if it has rows."""
+    line_lists = read_line_lists(options, stars.medium)
+    census = stars.reduce("clustering kernels", take_census)
+    notices: list[str] = []
+    findings = None
+    if census.n_stars < options.min_stars:
+        notices.append(
+            f"a line must recur in {options.min_stars} stars, and {census.n_stars} can be used; "
+            "each star's own local kernels are in the results"
+        )
+    else:
+        findings = _search(stars, census, options, notices)
+    catalog = catalog_dataset(findings, census, stars.labels, stars.medium, line_lists)
+    catalog.attrs.update(
+        n_stars=census.n_stars,
+        n_excluded=census.n_excluded,
+        n_candidates=len(findings.lines) if findings else 0,
+        false_discovery_rate=options.false_discovery_rate,
+        notices=notices,
+    )
+    if census.offsets.nnz:
+        catalog.attrs["velocity_spread"] = census.velocity_spread
+    if not findings or not len(findings.rows):
+        return catalog, None
+    return catalog, StarColumns(findings.rows, findings.population)
+
+
+def _search(
+    stars: Stars, census: Census, options: CatalogOptions, notices: list[str]
+) -> Findings | None:
+    if census.n_frames == 1:
+        cause = "differ too little" if census.offsets.nnz else "were removed and not recorded"
+        notices.append(f"the stars' velocities {cause}, so every line's frame is undetermined")
+    lines, mixed = kernel_clusters(census)
+    for turn in range(_STACKINGS):
+        stacking = partial(stack_residuals, census=census, lines=lines.strongest(options.max_lines))
+        stacks = stars.reduce(f"stacking residuals {turn + 1}/{_STACKINGS}", stacking)
+        lines = stacked_candidates(stacks, census, mixed, options)
+    if len(lines) > options.max_lines:
+        notices.append(
+            f"only the {options.max_lines} most significant candidates were measured; "
+            "raise max_lines under [catalog] for more"
+        )
+    lines = lines.strongest(options.max_lines)
+    if not len(lines):
+        return None
+
+    sums = stars.measure("measuring lines", partial(measure_lines, census=census, lines=lines))
+    population = fit_population(
+        lambda current: stars.reduce_measurements(partial(population_sums, population=current))
+    )
+    eligible = (population.ordinary > options.min_stars - 0.5) & (
+        population.size >= options.min_amplitude
+    )
+    # The search is as good as one independent look at every sigma of the line-spread function.
+    trials = sum(map(census.coverage, range(census.n_frames))) / census.sigma
+    probability = probability_real(np.where(eligible, population.log_bayes_factor, -np.inf), trials)
+    rows = np.flatnonzero(discoveries(probability, options.false_discovery_rate))
+    rows = rows[np.argsort(-population.size[rows], kind="stable")]
+    return Findings(lines, population, sums, probability, stacks, rows)
