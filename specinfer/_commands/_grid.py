@@ -89,7 +89,7 @@ def download(
     if not result.fetched + result.cached:
         raise SpecinferError(f"{url}: it has none of these models; widen the ranges")
     _say(
-        f"next: specinfer grid import {shlex.quote(folder)} -o grid.zarr --wavelength-range LOW HIGH"
+        f"next: specinfer grid import {shlex.quote(folder)} -o grid.zarr --wavelength-range MIN MAX"
     )
 
 

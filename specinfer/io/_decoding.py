@@ -10,15 +10,22 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Runs of accented letters, one that stands alone, or UTF-8 taken a byte at a time.
+_NOT_WESTERN = re.compile(r"[^\0-~]{3}|(?<![A-Za-z])[À-ÄÆ-ÿ�]+(?![A-Za-z])|Ã[\x80-¿]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def decode(content: bytes) -> str:
-    """The text, with "\\n" line ends."""
+    """The text, with "\\n" line ends and plain spaces."""
     text = content.decode(encoding_of(content), errors="replace")
-    return (
-        text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a")
-    )
+    for odd, plain in (("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n"), ("\u00a0", " "), ("\0", "")):
+        text = text.replace(odd, plain)
+    return text.strip("\ufeff\x1a")
+
+
+def is_garbled(text: str) -> bool:
+    """Whether text read in a guessed code page looks unlike any Western European language."""
+    return _NOT_WESTERN.search(text) is not None
 
 
 def encoding_of(content: bytes) -> str:
@@ -39,4 +46,5 @@ def encoding_of(content: bytes) -> str:
 
 
 def looks_like_text(head: bytes) -> bool:
-    return not _CONTROL.search(decode(head[:4096]))
+    start = head[:4096].decode(encoding_of(head[:4096]), errors="replace")
+    return len(_CONTROL.findall(start)) <= len(start) // 50

@@ -174,5 +174,5 @@ def _spectrum(
     }
 
 
-def _known(value: float) -> float | None:
+def _known(value: Any) -> float | None:
     return float(value) if np.isfinite(value) else None

@@ -11,7 +11,7 @@ from specinfer._arrays import Floats, Medium
 from specinfer._errors import SpecinferError
 from specinfer._wavelengths import convert_medium
 from specinfer.io._files import opened
-from specinfer.io._headings import label_name, medium_in
+from specinfer.io._headings import column_key, label_name, medium_in
 from specinfer.io._paths import beside
 from specinfer.io._table import Table
 from specinfer.io._tables import read_table
@@ -93,7 +93,7 @@ def read_line_list(path: str, medium: Medium, given_medium: Medium | None = None
     for row in np.flatnonzero((wavelength <= 0) | np.isinf(wavelength)):
         raise SpecinferError(f"{table.place(row)}: a wavelength must be positive; correct it")
     order = np.argsort(wavelength, kind="stable")[: np.isfinite(wavelength).sum()]
-    names = [""] * len(table) if species is None else table.strings(species)
+    names = [""] * len(table) if species is None else table.texts(species)
     strength = table.find(_STRENGTH_NAMES)
     return LineList(
         convert_medium(wavelength[order], own_medium, medium),
@@ -110,20 +110,19 @@ def read_label_table(path: str) -> LabelTable:
     if file_column is None and star_column is None:
         raise SpecinferError(f"{path}: nothing names its stars; add a column 'file' or 'star'")
     labels: dict[str, Floats] = {}
-    for column, name in enumerate(table.names):
-        if name and name not in (*FILE_NAMES, *STAR_NAMES) and table.is_numeric(column):
-            # Beside a column logg, one called g is a magnitude.
-            alias = label_name(table.headings[column])
-            key = name if len(name) == 1 and alias in table.names else alias
-            if key in labels:
-                raise SpecinferError(f"{path}: two of its columns mean '{key}'; remove one")
-            labels[key] = table.numbers(column)
+    for column, values in table.number_columns((*FILE_NAMES, *STAR_NAMES)).items():
+        # Beside a column logg, one called g is a magnitude.
+        name, alias = table.names[column], label_name(table.headings[column])
+        key = name if len(name) == 1 and alias in map(column_key, table.headings) else alias
+        if key in labels:
+            raise SpecinferError(f"{path}: two of its columns mean '{key}'; remove one")
+        labels[key] = values
     if not labels:
         raise SpecinferError(f"{path}: it has no labels; add numeric columns such as 'teff'")
     files = None
     if file_column is not None:
-        files = tuple(cell and beside(path, cell) for cell in table.strings(file_column))
-    stars = None if star_column is None else tuple(table.strings(star_column))
+        files = tuple(cell and beside(path, cell) for cell in table.texts(file_column))
+    stars = None if star_column is None else tuple(table.texts(star_column))
     return LabelTable(files, stars, labels)
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from typing import Literal
+from unicodedata import normalize
 
 Mark = Literal[".", ","]
 
@@ -68,4 +69,6 @@ def parse_number(cell: str, mark: Mark = ".") -> float:
 
 
 def _tidy(cell: str) -> str:
-    return _BARE_EXPONENT.sub(r"\1e\2", cell.strip().lower().translate(_SPELLINGS))
+    return _BARE_EXPONENT.sub(
+        r"\1e\2", normalize("NFKC", cell).strip().lower().translate(_SPELLINGS)
+    )

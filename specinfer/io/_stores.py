@@ -1,5 +1,7 @@
 """Datasets in our own layouts, as zarr stores or netCDF files."""
 
+from typing import Any
+
 import xarray as xr
 
 from specinfer._errors import SpecinferError
@@ -23,7 +25,7 @@ def is_store(path: str) -> bool:
 def open_store(path: str) -> xr.Dataset:
     """Lazily, without Dask, and without reading a million names to index them."""
     with plain_errors(path):
-        backend = {"engine": "zarr", "consolidated": False} if is_zarr(path) else {}
+        backend: dict[str, Any] = {"engine": "zarr", "consolidated": False} if is_zarr(path) else {}
         dataset = xr.open_dataset(
             path,
             chunks=None,
@@ -31,7 +33,7 @@ def open_store(path: str) -> xr.Dataset:
             decode_times=False,
             decode_timedelta=False,
             create_default_indexes=False,
-            **backend,  # type: ignore[arg-type]
+            **backend,
         )
     version = dataset.attrs.get("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:

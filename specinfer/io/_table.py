@@ -9,7 +9,9 @@ import numpy as np
 
 from specinfer._arrays import Floats
 from specinfer._errors import SpecinferError
-from specinfer.io._headings import split_heading, without_medium
+from specinfer._variables._grid import KNOWN_LABELS
+from specinfer.io._decoding import is_garbled
+from specinfer.io._headings import label_name, split_heading, without_medium
 from specinfer.io._numbers import (
     Mark,
     decimal_marks,
@@ -33,6 +35,7 @@ class Table:
     notes: str = ""  # the text above the table
     lines: Sequence[int] = ()  # of each row in a text file, counted from 1
     delimiter: str | None = None
+    guessed_encoding: bool = False
     meta: Mapping[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -54,8 +57,8 @@ class Table:
         stated = self.units[column] if column < len(self.units) else ""
         return stated or (split_heading(self.headings[column])[1] if self.headings else "")
 
-    def place(self, row: int) -> str:
-        where = f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
+    def place(self, row: int | np.integer[Any]) -> str:
+        where = f"line {self.lines[int(row)]}" if self.lines else f"row {row + 1}"
         return f"{self.path}, {where}"
 
     def take(self, rows: Sequence[int]) -> "Table":
@@ -78,6 +81,30 @@ class Table:
             for cell in cells
         ]
 
+    def texts(self, column: int) -> list[str]:
+        """Names, which must come out as their author wrote them."""
+        cells = self.strings(column)
+        for row, cell in enumerate(cells if self.guessed_encoding else ()):
+            if is_garbled(cell):
+                raise SpecinferError(
+                    f"{self.place(row)}: {cell[:40]!r} is in an unknown code page; save the file "
+                    "as UTF-8"
+                )
+        return cells
+
+    def number_columns(self, skipped: Collection[str]) -> dict[int, Floats]:
+        """The named columns of numbers. Only a label's may not have other things among them."""
+        found = {}
+        for column, name in enumerate(self.names):
+            is_label = len(name) > 1 and label_name(self.headings[column]) in KNOWN_LABELS
+            if name and name not in skipped and (is_label or self.is_numeric(column)):
+                try:
+                    found[column] = self.numbers(column)
+                except SpecinferError:
+                    if is_label or any(map(is_ambiguous, self.strings(column))):
+                        raise
+        return found
+
     def is_numeric(self, column: int) -> bool:
         """Whether most of its filled cells are numbers; `numbers` complains of the rest."""
         cells = self.columns[column]
@@ -95,7 +122,7 @@ class Table:
             if cells.dtype.kind == "O" and np.ndim(cells[0]):
                 return _ragged(cells)
         cells = self.strings(column)
-        if cells and cells[0].startswith(("[", "(")):  # an array in each cell, as Gaia writes
+        if cells and cells[0].startswith(("[", "(")) and cells[0].count(",") > 1:  # Gaia's arrays
             items = [cell.strip("[]()").split(",") for cell in cells]
             return _ragged([[parse_number(item) for item in row] for row in items])
         if "," not in self._marks:
@@ -110,8 +137,8 @@ class Table:
                 values[row] = parse_number(cell, mark)
             except ValueError:
                 raise SpecinferError(
-                    f"{self.place(row)}: {cell[:40]!r} in {self._describe(column)} is not a number; "
-                    "correct it, or start the line with #"
+                    f"{self.place(row)}: {cell[:40]!r} in {self._describe(column)} is not a "
+                    "number; correct it, or start the line with #"
                 ) from None
         return values
 

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table as AstropyTable
 
-from specinfer.io._decoding import decode
+from specinfer.io._decoding import decode, encoding_of
 from specinfer.io._files import InputFile
 from specinfer.io._limits import check_size
 from specinfer.io._table import Table
@@ -31,7 +31,9 @@ def read_table(file: InputFile, is_header: HeaderTest, numeric: bool = False) ->
     if style == "votable":
         table = AstropyTable.read(io.BytesIO(file.content), format="votable", table_id=0)
         return from_astropy(table, file.path)
-    return parse_table(file.text, file.path, is_header, numeric)
+    parsed = parse_table(file.text, file.path, is_header, numeric)
+    parsed.guessed_encoding = not encoding_of(file.content).startswith("utf")
+    return parsed
 
 
 def table_style(file: InputFile) -> str:

@@ -1,13 +1,21 @@
 """Finds the table in a text file: its delimiter, its header under any title, and its rows."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from specinfer._errors import SpecinferError
+from specinfer.io._cells import (
+    RULE,
+    Delimiter,
+    is_remark,
+    logical_lines,
+    possible_delimiters,
+    split,
+)
 from specinfer.io._headings import split_heading, without_medium
 from specinfer.io._limits import check_size
 from specinfer.io._numbers import is_blank, is_number
@@ -16,12 +24,7 @@ from specinfer.io._table import Table
 # Given the names in a line, whether that line is the header.
 HeaderTest = Callable[[Sequence[str]], bool]
 
-_COMMENT = re.compile(
-    r"""\s*"?(?:#(?!N/A|NUM!|DIV/0|VALUE!)|%|!|//|;+ *[A-Za-z].* [A-Za-z][^;]*$)"""
-)
-_FILLER = ' \t,;|"\u00a0\x0c'
-_RULE = re.compile(r"[-=+|:\s,;]*[-=]{3}[-=+|:\s,;]*")
-_WORD = re.compile(r""""[^"]*"|'[^']*'(?!\S)|\S+""")
+_FILLER = ' \t,;|"\x0c'
 _HEADING = re.compile(
     r'"[^"]*"|(?:[^\s(\[]+|\[[^\]]*\])(?:\s*(?:\([^)]*\)|\[(?!\w+/(?:H|Fe|M)\])[^\]]*\]))?\S*'
 )
@@ -30,30 +33,31 @@ _SAMPLE_ROWS = 60
 _LONGEST_PREAMBLE = 20_000
 
 
+class _Shape(NamedTuple):
+    """What a file looks like if read with one delimiter. Lines are counted from 0."""
+
+    delimiter: Delimiter
+    width: int
+    first_data: int | None
+    header: int | None
+    headings: list[str]
+
+
 def parse_table(text: str, path: str, is_header: HeaderTest, numeric: bool = False) -> Table:
     """With `numeric`, no column is a name, so a clean file can be read at NumPy's speed."""
     check_size(path, text.count("\n") - _LONGEST_PREAMBLE)
-    lines = text.split("\n")
+    lines = logical_lines(text)
     filled = [i for i, line in enumerate(lines) if line.strip(_FILLER)]
-    content = [i for i in filled if lines[i][0].isdigit() or not _is_remark(lines[i])]
+    content = [i for i in filled if lines[i][0].isdigit() or not is_remark(lines[i])]
     if not content:
         raise SpecinferError(f"{path}: it holds no rows; check that it is the right file")
-    # The end of a file is surely the table; its start may be a title.
-    sample = [lines[i] for i in content[len(content) // 2 :][-_SAMPLE_ROWS:]]
-    delimiter = _delimiter(sample)
-    rows = [_split(line, delimiter) for line in sample]
-    width = Counter(map(len, rows)).most_common(1)[0][0]
-    first_data = _first_numeric_row(lines, content, rows, delimiter)
-    above = [i for i in filled[:_LONGEST_PREAMBLE] if first_data is None or i < first_data]
-    header, headings = _find_header(lines, above, delimiter, width, is_header)
-
+    delimiter, width, first_data, header, headings = _shape(lines, filled, content, is_header)
     if header is None:
         body = [i for i in content if i >= (first_data or 0)]
-        header, headings = _unknown_header(lines, above if first_data else [], delimiter, width)
+        above = [i for i in content[:_LONGEST_PREAMBLE] if i < (first_data or 0)]
+        header, headings = _unknown_header(lines, above, delimiter, width)
     else:
         body = [i for i in content if i > header]
-    if len(headings) == 1 and delimiter == "," and all(map(is_number, sample)):
-        delimiter = "\t"  # one column, with decimal commas
     units: list[str] = []
     if header is not None and first_data is not None:
         units, body = _unit_row(lines, header, first_data, body, delimiter, len(headings))
@@ -68,68 +72,33 @@ def parse_table(text: str, path: str, is_header: HeaderTest, numeric: bool = Fal
     return Table(path, headings, columns, units, notes, [i + 1 for i in body], delimiter)
 
 
-def _is_remark(line: str) -> bool:
-    return bool(_COMMENT.match(line) or _RULE.fullmatch(line) or re.match(r'"?sep=.', line))
-
-
-def _delimiter(sample: list[str]) -> str | None:
-    """None stands for runs of spaces and tabs."""
-    bare = [re.sub(r'"[^"]*"', "x", _without_trailing_comment(line)) for line in sample]
-    for delimiter in "\t;|,":
-        if 2 * sum(delimiter in line for line in bare) <= len(bare):
+def _shape(
+    lines: list[str], filled: list[int], content: list[int], is_header: HeaderTest
+) -> _Shape:
+    # The end of a file is surely the table; its start may be a title.
+    sample = [lines[i] for i in content[len(content) // 2 :][-_SAMPLE_ROWS:]]
+    shapes: list[_Shape] = []
+    for delimiter in dict.fromkeys(possible_delimiters(sample)):
+        rows = [split(line, delimiter) for line in sample]
+        width = Counter(map(len, rows)).most_common(1)[0][0]
+        first_data = _first_numeric_row(lines, content, rows, delimiter)
+        if shapes and shapes[0].first_data is not None and first_data is None:
             continue
-        if delimiter == "\t" and _tabs_only_align(bare):
-            return None
-        if delimiter == "," and all(map(_has_spaced_decimal_commas, bare)):
-            return None
-        return delimiter
-    return None
-
-
-def _tabs_only_align(lines: list[str]) -> bool:
-    words = [line.split() for line in lines]
-    if len(set(map(len, words))) > 1 or not all(is_number(w) for line in words for w in line):
-        return False
-    return any(
-        " " in cell.strip() and not is_number(cell) for cell in lines[-1].split("\t")
-    ) or any("\t\t" in line.strip() for line in lines)
-
-
-def _has_spaced_decimal_commas(line: str) -> bool:
-    words = line.split()
-    with_comma = [word for word in words if "," in word]
-    return len(words) > 1 and all(is_number(word) and word[-1].isdigit() for word in with_comma)
-
-
-def _without_trailing_comment(line: str) -> str:
-    return re.sub(r"(?<=\d)\s+#(?:\s.*|[A-Za-z][^/!]*)$", "", line) if "#" in line else line
-
-
-def _split(line: str, delimiter: str | None) -> list[str]:
-    line = _without_trailing_comment(line)
-    quoted = '"' in line or "'" in line
-    if delimiter is None:
-        cells = _WORD.findall(line) if quoted else line.split()
-    elif quoted:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    return [_unquote(cell.strip()) for cell in cells] if quoted else [c.strip() for c in cells]
-
-
-def _unquote(cell: str) -> str:
-    # ="007" is how a spreadsheet is told to keep leading zeros.
-    match = re.fullmatch(r"""=?"(.*)"|'(.*)'""", cell)
-    return cell if match is None else (match[1] or match[2] or "").strip()
+        above = [i for i in filled[:_LONGEST_PREAMBLE] if first_data is None or i < first_data]
+        header, headings = _find_header(lines, above, delimiter, width, is_header)
+        shapes.append(_Shape(delimiter, width, first_data, header, headings))
+        if header is not None:
+            return shapes[-1]
+    return shapes[0]
 
 
 def _first_numeric_row(
-    lines: list[str], content: list[int], rows: list[list[str]], delimiter: str | None
+    lines: list[str], content: list[int], rows: list[list[str]], delimiter: Delimiter
 ) -> int | None:
     counts = Counter(c for row in rows for c, cell in enumerate(row) if is_number(cell))
     numeric = [c for c, count in counts.items() if 2 * count > len(rows)]
     for index in content[:_LONGEST_PREAMBLE] if numeric else ():
-        cells = _split(lines[index], delimiter)
+        cells = split(lines[index], delimiter)
         values = [cells[c] for c in numeric if c < len(cells)]
         long_enough = len(values) >= min(2, len(numeric))
         if long_enough and any(map(is_number, values)) and all(map(_is_value, values)):
@@ -141,32 +110,31 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or is_blank(cell)
 
 
-def _headings(line: str, delimiter: str | None) -> list[str]:
+def _headings(line: str, delimiter: Delimiter) -> list[str]:
     line = re.sub(r"^ *[#%!]+ *", "", line)
     if delimiter is not None and delimiter in line:
-        return _split(line, delimiter)
+        return split(line, delimiter)
     # A commented header need not be delimited as its table is.
     outside = re.sub(r"\([^)]*\)|\[[^\]]*\]", "", line)
     for other in "\t,|":
         if other in outside:
-            return [cell for cell in _split(line, other) if cell]
+            return [cell for cell in split(line, other) if cell]
     return [word.strip('"') for word in _HEADING.findall(line)]
 
 
 def _find_header(
-    lines: list[str], above: list[int], delimiter: str | None, width: int, is_header: HeaderTest
+    lines: list[str], above: list[int], delimiter: Delimiter, width: int, is_header: HeaderTest
 ) -> tuple[int | None, list[str]]:
     best: tuple[tuple[bool, bool], int, list[str]] | None = None
     for index in above:
         if len(lines[index]) > 2**16 or _FITS_CARD.match(lines[index]):
             continue
-        commented = _is_remark(lines[index])
+        commented = is_remark(lines[index])
         spaced = re.split(r"\s{2,}", lines[index].lstrip("#%! ").rstrip())
-        whole = [lines[index].strip(_FILLER)] if width <= 2 and not commented else []
-        for headings in (_headings(lines[index], delimiter), spaced, whole):
+        for headings in (_headings(lines[index], delimiter), spaced):
             fits = len(headings) == width
             # Only a delimited header may differ in width: spreadsheets trim empty cells.
-            delimited = delimiter is not None and (delimiter in lines[index] or width == 2)
+            delimited = delimiter is not None and delimiter in lines[index]
             if not fits and (commented or not delimited):
                 continue
             if is_header([without_medium(split_heading(h)[0]) for h in headings]):
@@ -177,10 +145,10 @@ def _find_header(
 
 
 def _unknown_header(
-    lines: list[str], above: list[int], delimiter: str | None, width: int
+    lines: list[str], above: list[int], delimiter: Delimiter, width: int
 ) -> tuple[int | None, list[str]]:
     """The line over the first row, if it has a word for each column."""
-    for index in [i for i in above if not _is_remark(lines[i])][-1:]:
+    for index in above[-1:]:
         headings = _headings(lines[index], delimiter)
         if width > 1 and len(headings) == width and all(headings):
             return index, headings
@@ -188,22 +156,28 @@ def _unknown_header(
 
 
 def _unit_row(
-    lines: list[str], header: int, first: int, body: list[int], delimiter: str | None, width: int
+    lines: list[str], header: int, first: int, body: list[int], delimiter: Delimiter, width: int
 ) -> tuple[list[str], list[int]]:
     for index in range(header + 1, first):
-        if _RULE.fullmatch(lines[index]) or not lines[index].strip(_FILLER):
+        if RULE.fullmatch(lines[index]) or not lines[index].strip(_FILLER):
             continue
         line = re.sub(r"^ *[#%!]+ *", "", lines[index])
-        cells = _split(line, delimiter) if delimiter else re.findall(r"\(.*?\)|\[.*?\]|\S+", line)
+        cells = split(line, delimiter) if delimiter else re.findall(r"\(.*?\)|\[.*?\]|\S+", line)
         units = ["" if is_blank(cell) else cell.strip("()[]") for cell in cells]
         known = r"(?i)[aåÅ]|aa|[aåÅ]ng\w*|nm|[uµμ]m|microns?|k|dex|km/s"
-        if len(units) <= width and any(re.fullmatch(known, unit) for unit in units):
-            if not any(is_number(unit) or re.search(r"\.[a-z]{3,4}$", unit) for unit in units):
-                return units, [i for i in body if i != index]
+        has_units = not any(units) or any(re.fullmatch(known, unit) for unit in units)
+        has_data = any(is_number(unit) or re.search(r"\.[a-z]{3,4}$", unit) for unit in units)
+        if (
+            len(units) <= width
+            and has_units
+            and not has_data
+            and (any(units) or not is_remark(lines[index]))
+        ):
+            return units, [i for i in body if i != index]
     return [], body
 
 
-def _plain_columns(texts: list[str], delimiter: str | None, width: int) -> list[np.ndarray]:
+def _plain_columns(texts: list[str], delimiter: Delimiter, width: int) -> list[np.ndarray]:
     try:
         values = np.loadtxt(texts, delimiter=delimiter, ndmin=2, comments=None)
     except ValueError:
@@ -215,9 +189,9 @@ def _plain_columns(texts: list[str], delimiter: str | None, width: int) -> list[
 
 
 def _cell_columns(
-    texts: list[str], body: list[int], delimiter: str | None, width: int, path: str, cut_short: bool
+    texts: list[str], body: list[int], delimiter: Delimiter, width: int, path: str, cut_short: bool
 ) -> list[list[str]]:
-    rows = [_split(text, delimiter) for text in texts]
+    rows = [split(text, delimiter) for text in texts]
     if cut_short and len(rows) > 1 and len(rows[-1]) < min(width, len(rows[-2])):
         raise SpecinferError(f"{path}: it ends in the middle of a row; copy or download it again")
     for index, row in zip(body, rows, strict=True):

@@ -106,8 +106,8 @@ def _standard_axis(
     axis = fits.Header({key: header[key] for key in header if re.fullmatch(r"PV1_\d+", key)})
     axis.update(CTYPE1=kind, CRVAL1=_start(header), CDELT1=_step(header), CRPIX1=reference)
     # The standard's default is metres, which only a tiny value can mean.
-    default = "m" if _start(header) < 1e-3 else "Angstrom"
-    axis["CUNIT1"] = (spectral_unit(unit or default) or spectral_unit(default)).to_string("fits")  # type: ignore[union-attr]
+    default = u.m if _start(header) < 1e-3 else u.AA
+    axis["CUNIT1"] = (spectral_unit(unit) or default).to_string("fits")
     wcs = WCS(axis)
     values = wcs.wcs_pix2world(np.arange(size), 0)[0]
     return (values * wcs.wcs.cunit[0]).to_value("Angstrom", u.spectral())

@@ -159,8 +159,8 @@ class Conversion:
         return _resample.crop(model, low / margin, high * margin)
 
     def _conformed(self, model: Model) -> Model:
-        if model.medium not in (None, self.medium):
-            wavelength = convert_medium(model.wavelength, model.medium, self.medium)  # type: ignore[arg-type]
+        if model.medium and model.medium != self.medium:
+            wavelength = convert_medium(model.wavelength, model.medium, self.medium)
             model = replace(model, wavelength=wavelength)
         model = self._cropped(model)
         self._notices |= dict.fromkeys(model.notices)

@@ -52,9 +52,9 @@ def download_phoenix(
     if urllib.parse.urlsplit(url).scheme not in ("http", "https"):
         raise SpecinferError(f"{url}: give an address that starts with http:// or https://")
     nodes = list(product(*(_axis(name, *cuts[name]) for name in _NODES)))
-    if not _is_whole(os.path.join(folder, PHOENIX_WAVELENGTHS)):
-        if not _fetch(url, PHOENIX_WAVELENGTHS, folder, retries):
-            raise SpecinferError(f"{url}: it has no {PHOENIX_WAVELENGTHS}; check the address")
+    present = _is_whole(os.path.join(folder, PHOENIX_WAVELENGTHS))
+    if not (present or _fetch(url, PHOENIX_WAVELENGTHS, folder, retries)):
+        raise SpecinferError(f"{url}: it has no {PHOENIX_WAVELENGTHS}; check the address")
     fetched = cached = in_a_row = 0
     missing, failed = [], []
     for done, node in enumerate(nodes, start=1):

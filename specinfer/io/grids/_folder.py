@@ -83,7 +83,7 @@ def folder_models(paths: Sequence[str], options: GridOptions, origin: str) -> Mo
 
 
 def table_models(path: str, options: GridOptions) -> ModelSet:
-    """A column `rv` shifts each star to rest. Errors of labels and keys of [spectra] are no labels."""
+    """A column `rv` shifts each star to rest. Errors and keys of [spectra] are no labels."""
     table = read_label_table(path)
     assert table.files is not None
     labels = {

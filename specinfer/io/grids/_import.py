@@ -44,7 +44,8 @@ def write_grid(options: GridOptions, output: str, progress: Progress | None = No
             os.rename(draft, output)
     except OSError as error:
         raise SpecinferError(
-            f"{output}: it cannot be written ({error.strerror}); free some space or choose another path"
+            f"{output}: it cannot be written ({error.strerror}); free some space or "
+            "choose another path"
         ) from None
     return read_grid(output)
 
@@ -73,7 +74,7 @@ def _write(options: GridOptions, path: str, input_hash: str, progress: Progress 
             done += block.sizes["model"]
             if progress:
                 progress(done, len(conversion.rows))
-    provenance = {
+    provenance: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "specinfer_version": __version__,
         "imported_with": options.model_dump_json(exclude_defaults=True),

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -106,8 +107,11 @@ def only_column(file: InputFile) -> Floats:
     """The numbers of an image, or of the first column of a table."""
     if file.kind == "fits" and file.hdus[0].shape:
         return image(file, 0).ravel()
-    is_header = lambda names: len(names) == 1 and names[0].isidentifier()  # noqa: E731
-    return read_table(file, is_header, numeric=True).numbers(0).ravel()
+    return read_table(file, _is_one_word, numeric=True).numbers(0).ravel()
+
+
+def _is_one_word(names: Sequence[str]) -> bool:
+    return len(names) == 1 and names[0].isidentifier()
 
 
 @lru_cache(maxsize=1)

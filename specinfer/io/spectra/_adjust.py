@@ -18,9 +18,9 @@ PIXEL_FIELDS = ("wavelength", "flux", "error", "segment", "resolving_power", "vi
 
 def adjust(spectrum: Spectrum, options: ReadingOptions, medium: Medium | None) -> Spectrum:
     """The spectrum as the fit should see it, in `medium` (None: in its own)."""
-    if medium not in (None, spectrum.medium):
-        wavelength = convert_medium(spectrum.wavelength, spectrum.medium, medium)  # type: ignore[arg-type]
-        spectrum = replace(spectrum, wavelength=wavelength, medium=medium)  # type: ignore[arg-type]
+    if medium and medium != spectrum.medium:
+        wavelength = convert_medium(spectrum.wavelength, spectrum.medium, medium)
+        spectrum = replace(spectrum, wavelength=wavelength, medium=medium)
     spectrum = _override(spectrum, options)
     if options.segments:
         spectrum = _choose_segments(spectrum, options.segments)
@@ -76,15 +76,13 @@ def _override(spectrum: Spectrum, options: ReadingOptions) -> Spectrum:
 def _choose_segments(spectrum: Spectrum, wanted: tuple[int, ...]) -> Spectrum:
     present = np.unique(spectrum.segment[spectrum.segment >= 0])
     absent = sorted(set(wanted) - set(present.tolist()))
-    # One GALAH arm, or a star that lacks an order, still gives the segments that it has.
-    if len(absent) == len(set(wanted)) or (present.size and max(wanted) > max(present.max(), 3)):
+    if absent:
         span = f"{present.min()} to {present.max()}" if present.size else "none"
         raise SpecinferError(
             f"{spectrum.source}: it has no segment {absent[-1]}; its segments are {span}, so "
             "correct 'segments'"
         )
-    spectrum = _take(spectrum, np.flatnonzero(np.isin(spectrum.segment, wanted)))
-    return _noted(spectrum, f"it has no segment {absent[0]}") if absent else spectrum
+    return _take(spectrum, np.flatnonzero(np.isin(spectrum.segment, wanted)))
 
 
 def _with_errors(spectrum: Spectrum, snr: float | None) -> Spectrum:

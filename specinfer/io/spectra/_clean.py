@@ -30,7 +30,9 @@ def in_angstroms(observation: Observation, options: ReadingOptions, origin: str)
     sizes = [np.size(segment.wavelength) for segment in segments]
     check_size(origin, sum(sizes), len(sizes))
     unit = options.wavelength_unit or observation.wavelength_unit
-    together = np.concatenate([np.ravel(segment.wavelength) for segment in segments] or [[]])
+    together = np.concatenate(
+        [np.ravel(segment.wavelength) for segment in segments] or [np.empty(0)]
+    )
     wavelength, notices = in_angstrom(together, unit, origin)
     wavelength = np.where(np.isfinite(wavelength) & (wavelength > 0), wavelength, np.nan)
     if np.isnan(wavelength).all():

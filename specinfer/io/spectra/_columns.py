@@ -15,7 +15,7 @@ from specinfer.io._lists import stated_medium, stated_unit
 from specinfer.io._options import ErrorKind, Role
 from specinfer.io._table import Table
 from specinfer.io._text_table import HeaderTest
-from specinfer.io.spectra._observation import Observation, Segment
+from specinfer.io.spectra._observation import Observation, part_of, row_segments
 from specinfer.io.spectra._roles import (
     ERROR_NAMES,
     FLUX_NAMES,
@@ -95,7 +95,8 @@ def _chosen_column(table: Table, role: str, name: int | str) -> int:
     column = name if isinstance(name, int) else table.find([split_heading(name)[0]])
     if column is None or column >= len(table.columns):
         raise SpecinferError(
-            f"{table.path}: it has no column {name!r}, only {_listed(table)}; correct columns.{role}"
+            f"{table.path}: it has no column {name!r}, only {_listed(table)}; correct "
+            f"columns.{role}"
         )
     return column
 
@@ -114,7 +115,6 @@ def no_layout(table: Table) -> SpecinferError:
 
 def table_observation(table: Table, layout: Layout, chosen: Chosen) -> Observation:
     wavelength, flux = table.numbers(layout.wavelength), table.numbers(layout.flux)
-    check_size(table.path, flux.size, len(flux) if flux.ndim > 1 else 1)
     name = table.names[layout.wavelength] if table.headings else ""
     unit = stated_unit(table, layout.wavelength)
     if name in LOG_WAVELENGTH_NAMES:
@@ -128,19 +128,17 @@ def table_observation(table: Table, layout: Layout, chosen: Chosen) -> Observati
         notices.append(f"its columns have no names: the first are taken as {roles} (set columns)")
 
     error = None if layout.error is None else table.numbers(layout.error)
-    bad = _flags(table, layout, chosen)
-    arrays = [
-        None if values is None or values.shape not in (flux.shape, flux.shape[-1:]) else values
-        for values in (wavelength, flux, error, bad)
-    ]
-    if arrays[0] is None:
+    # Beside a row of arrays, a single number such as the mean S/N is not a pixel's.
+    error, flags = (
+        values if values is not None and values.shape == flux.shape else None
+        for values in (error, _flags(table, layout, chosen))
+    )
+    if wavelength.shape[-1] != flux.shape[-1]:
         raise SpecinferError(f"{table.path}: its wavelengths and fluxes differ in size; check it")
-    segments = [
-        Segment(
-            *(v if v is None else np.broadcast_to(v, flux.shape)[part] for v in arrays), number=n
-        )  # type: ignore[arg-type, misc]
-        for n, part in _parts(table, layout, wavelength, flux.shape)
-    ]
+    segments = row_segments(table.path, wavelength, flux, error, flags)
+    if flux.ndim == 1:
+        parts = _parts(table, layout, wavelength)
+        segments = [part_of(segments[0], pixels, number) for number, pixels in parts]
     flux_unit = table.unit(layout.flux)
     if not flux_unit and table.headings and table.names[layout.flux] in ("fnu", "f_nu"):
         notices.append("its flux is per unit frequency but has no unit (set flux_unit)")
@@ -156,11 +154,12 @@ def table_observation(table: Table, layout: Layout, chosen: Chosen) -> Observati
 
 def _check_unnamed(table: Table, wavelength: Floats) -> None:
     steps = np.diff(wavelength[np.isfinite(wavelength)])
-    if table.delimiter == "," and len(table.columns) > 3:
-        if all(np.all(table.numbers(column) % 1 == 0) for column in range(len(table.columns))):
-            raise SpecinferError(
-                f"{table.path}: its commas may be decimal marks or delimiters; add a header line"
-            )
+    columns = range(len(table.columns))
+    many = table.delimiter == "," and len(columns) > 3
+    if many and all(np.all(table.numbers(column) % 1 == 0) for column in columns):
+        raise SpecinferError(
+            f"{table.path}: its commas may be decimal marks or delimiters; add a header line"
+        )
     if len(steps) < 2 or max(np.mean(steps >= 0), np.mean(steps <= 0)) < 0.9:
         raise SpecinferError(
             f"{table.path}: its first column does not run like wavelengths; check that it is a "
@@ -170,7 +169,7 @@ def _check_unnamed(table: Table, wavelength: Floats) -> None:
 
 def _flags(table: Table, layout: Layout, chosen: Chosen) -> Floats | None:
     if layout.good is not None:
-        return ~(table.numbers(layout.good) > 0)  # type: ignore[return-value]
+        return np.where(table.numbers(layout.good) > 0, 0.0, 1.0)
     if layout.mask is None or not (
         table.is_numeric(layout.mask) or _is_boolean(table, layout.mask)
     ):
@@ -210,12 +209,8 @@ def _medium(table: Table, column: int) -> Medium | None:
     return "vacuum" if beside_air else None
 
 
-def _parts(
-    table: Table, layout: Layout, wavelength: Floats, shape: tuple[int, ...]
-) -> list[tuple[int | None, object]]:
-    """The number and the index of each segment."""
-    if len(shape) > 1:
-        return [(None, index) for index in np.ndindex(shape[:-1])]
+def _parts(table: Table, layout: Layout, wavelength: Floats) -> list[tuple[int | None, object]]:
+    """The number and the pixels of each segment."""
     if layout.segment is not None:
         labels = np.array([re.sub(r"\.0$", "", cell) for cell in table.strings(layout.segment)])
         names = labels[np.sort(np.unique(labels, return_index=True)[1])]

@@ -57,14 +57,15 @@ def _read(file: InputFile, request: Request) -> list[Observation]:
 def _segment(file: InputFile, arm: str, row: int) -> Segment:
     wavelength = image(file, f"{arm}_WAVELENGTH")
     check_size(file.path, file.hdus[f"{arm}_FLUX"].shape[-1])
-    flux, ivar, mask, resolution = (
+    flux = np.array(file.hdus[f"{arm}_FLUX"].section[row], dtype=float)
+    ivar, mask, resolution = (
         np.array(file.hdus[name].section[row], dtype=float) if name in file.hdus else None
-        for name in (f"{arm}_{part}" for part in ("FLUX", "IVAR", "MASK", "RESOLUTION"))
+        for name in (f"{arm}_{part}" for part in ("IVAR", "MASK", "RESOLUTION"))
     )
     power = np.zeros(len(wavelength))
     if resolution is not None:
         power = wavelength / (FWHM_PER_SIGMA * _sigma(resolution) * np.gradient(wavelength))
-    return Segment(wavelength, flux, ivar, mask, filled_in(power, _NOMINAL_POWER[arm]))  # type: ignore[arg-type]
+    return Segment(wavelength, flux, ivar, mask, filled_in(power, _NOMINAL_POWER[arm]))
 
 
 def _sigma(diagonals: Floats) -> Floats:

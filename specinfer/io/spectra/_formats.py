@@ -7,22 +7,23 @@ from specinfer._options import nearest_name
 from specinfer.io._files import InputFile
 from specinfer.io.spectra._apogee import AP_STAR, AP_VISIT, ASPCAP_STAR
 from specinfer.io.spectra._desi import DESI
+from specinfer.io.spectra._eso import ESO_PIPELINE
 from specinfer.io.spectra._gaia import GAIA_RVS
 from specinfer.io.spectra._galah import GALAH
-from specinfer.io.spectra._image import IMAGE
+from specinfer.io.spectra._image import IMAGE, STACKED
 from specinfer.io.spectra._lamost import LAMOST_LOW, LAMOST_MEDIUM
 from specinfer.io.spectra._multispec import MULTISPEC
 from specinfer.io.spectra._observation import Format, table_hdus
-from specinfer.io.spectra._sdss import MWM_STAR, MWM_VISIT, SDSS_SPEC
+from specinfer.io.spectra._sdss import MWM_STAR, MWM_VISIT, SDSS_LEGACY, SDSS_SPEC
 from specinfer.io.spectra._spex import SPEX
 from specinfer.io.spectra._starfish import STARFISH
 from specinfer.io.spectra._tabular import ECSV, ESO_PHASE3, FITS_TABLE, TEXT, VOTABLE
 
 # The particular before the general.
 FORMATS = (
-    *(ASPCAP_STAR, AP_STAR, AP_VISIT, SDSS_SPEC, MWM_VISIT, MWM_STAR, DESI),
+    *(ASPCAP_STAR, AP_STAR, AP_VISIT, SDSS_SPEC, SDSS_LEGACY, MWM_VISIT, MWM_STAR, DESI),
     *(LAMOST_MEDIUM, LAMOST_LOW, GALAH, GAIA_RVS, SPEX, ESO_PHASE3, STARFISH),
-    *(MULTISPEC, IMAGE, FITS_TABLE, ECSV, VOTABLE, TEXT),
+    *(MULTISPEC, ESO_PIPELINE, IMAGE, FITS_TABLE, STACKED, ECSV, VOTABLE, TEXT),
 )
 
 _REMEDIES = {
@@ -45,7 +46,7 @@ def detect(file: InputFile, name: str | None = None, custom: Sequence[Format] = 
     for entry in (*custom, *FORMATS):
         if entry.recognise(file):
             return entry
-    if table_hdus(file):  # its reader takes the user's columns, or lists those that there are
+    if any(table_hdus(file)):  # its reader takes the user's columns, or lists those that there are
         return FITS_TABLE
     if file.kind == "fits" and any(len(getattr(hdu, "shape", ())) for hdu in file.hdus[1:]):
         return IMAGE

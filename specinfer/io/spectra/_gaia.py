@@ -1,11 +1,13 @@
 """Gaia's mean RVS spectra: a row for each pixel, or a row of arrays for each star."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from specinfer.io._decoding import decode
-from specinfer.io._files import InputFile
+from specinfer.io._files import InputFile, opened
+from specinfer.io._paths import file_stamp
 from specinfer.io._table import Table
 from specinfer.io._tables import read_table
 from specinfer.io.spectra._observation import (
@@ -30,7 +32,15 @@ def _recognise(file: InputFile) -> bool:
 
 
 def _table(file: InputFile) -> Table:
-    return read_table(file, lambda names: "flux" in names and "flux_error" in names)
+    return _cached_table(file.path, file_stamp(file.path))
+
+
+@lru_cache(maxsize=1)
+def _cached_table(path: str, stamp: str) -> Table:
+    """The stars of one file are read one after another."""
+    with opened(path) as file:
+        table = read_table(file, lambda names: "flux" in names and "flux_error" in names)
+        return table.take(range(len(table)))  # a copy, which outlives the open file
 
 
 def _identifiers(table: Table) -> list[str]:

@@ -1,132 +1,122 @@
-"""A FITS image whose header gives the wavelengths, with errors and flags in other extensions."""
+"""FITS images: wavelengths from the header, an extension or a row; errors and flags beside them."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+from astropy.io import fits
 
+from specinfer._arrays import Floats, Medium
 from specinfer.io._files import InputFile, card
-from specinfer.io._limits import check_size
-from specinfer.io._options import ErrorKind
+from specinfer.io._options import ErrorKind, Role
 from specinfer.io._wcs import Axis, has_axis, spectral_axis
+from specinfer.io.spectra._columns import Chosen
 from specinfer.io.spectra._headers import air_by_convention, merged, with_header
-from specinfer.io.spectra._observation import Format, Observation, Request, Segment, image
+from specinfer.io.spectra._observation import (
+    Format,
+    Observation,
+    Request,
+    image,
+    row_segments,
+)
 from specinfer.io.spectra._roles import ERROR_NAMES, FLUX_NAMES, MASK_NAMES, WAVELENGTH_NAMES
 
-# The quality classes of ESO's DICD, and what IRAF calls its bands.
-_ESO_ERRORS: dict[str, ErrorKind] = {"MSE": "variance", "RMSE": "sigma", "INVMSE": "ivar"}
-_MOST_ROWS = 200  # more orders than any echelle has: a two-dimensional spectrum or a picture
+_EXTENSIONS: dict[Role, Iterable[str]] = {
+    "flux": ("scidata", "sci", *FLUX_NAMES),
+    "wavelength": ("wavedata_vac_bary", *WAVELENGTH_NAMES),
+    "error": ("errdata", *ERROR_NAMES),
+    "mask": ("qualdata", *MASK_NAMES),
+    "good": (),
+}
+# As ESO's HDUCLAS3 and astropy's UTYPE name them.
+_ERROR_CLASSES: dict[str, ErrorKind] = {
+    "MSE": "variance",
+    "INVMSE": "ivar",
+    "VarianceUncertainty": "variance",
+    "InverseVariance": "ivar",
+}
+_MOST_ROWS = 200  # beyond this, an image is a two-dimensional spectrum or a picture
 
 
-def _images(file: InputFile) -> dict[str, int]:
-    """The index of each image, by its lower-case name or else its number."""
-    found: dict[str, int] = {}
+def _find(file: InputFile, role: Role, chosen: Chosen) -> int | None:
+    images: dict[str, int] = {}
     for index, hdu in enumerate(file.hdus if file.kind == "fits" else ()):
         if hdu.is_image and hdu.shape and all(hdu.shape):
-            found.setdefault(hdu.name.lower() or str(index), index)
-    return found
-
-
-def _find(file: InputFile, request: Request | None, role: str, names: object) -> int | None:
-    images = _images(file)
-    wanted = request.options.columns.get(role) if request else None  # type: ignore[call-overload]
+            images.setdefault(hdu.name.lower() or str(index), index)
+    wanted = chosen.get(role)
     if wanted is None:
-        return next((images[name] for name in names if name in images), None)  # type: ignore[attr-defined]
+        first = next(iter(images.values()), None) if role == "flux" else None
+        return next((images[name] for name in _EXTENSIONS[role] if name in images), first)
     if wanted in images.values() or str(wanted).lower() in images:
         return wanted if isinstance(wanted, int) else images[wanted.lower()]
-    raise file.error(
-        f"it has no image '{wanted}', only {', '.join(images)}; correct columns.{role}"
-    )
+    listed = ", ".join(images)
+    raise file.error(f"it has no image '{wanted}', only {listed}; correct columns.{role}")
 
 
-def _flux_hdu(file: InputFile, request: Request | None) -> int | None:
-    named = _find(file, request, "flux", ("scidata", "sci", *FLUX_NAMES))
-    return next(iter(_images(file).values()), None) if named is None else named
-
-
-def _wavelength_hdu(file: InputFile, request: Request | None) -> int | None:
-    return _find(file, request, "wavelength", ("wavedata_vac_bary", *WAVELENGTH_NAMES))
-
-
-def _header(file: InputFile, hdu: int):  # type: ignore[no-untyped-def]
+def _header(file: InputFile, hdu: int) -> fits.Header:
     return merged(file.hdus[hdu].header, file.hdus[0].header)
 
 
-def _recognise(file: InputFile) -> bool:
-    hdu = _flux_hdu(file, None)
-    return hdu is not None and (has_axis(_header(file, hdu)) or bool(_wavelength_hdu(file, None)))
+def has_image_spectrum(file: InputFile) -> bool:
+    hdu = _find(file, "flux", {})
+    if hdu is None:
+        return False
+    return _find(file, "wavelength", {}) is not None or has_axis(_header(file, hdu))
 
 
-def _read(file: InputFile, request: Request) -> list[Observation]:
-    hdu = _flux_hdu(file, request)
+def read_image(file: InputFile, request: Request, axis: Axis | None = None) -> Observation:
+    """With the medium only where the file states it."""
+    options, chosen = request.options, request.options.columns
+    hdu, own = _find(file, "flux", chosen), _find(file, "wavelength", chosen)
     if hdu is None:
         raise file.error("it holds no image; check 'format'")
     header, flux = _header(file, hdu), image(file, hdu)
-    shape = flux.shape
-    medium = None
-    if (own := _wavelength_hdu(file, request)) is not None:
-        unit = card(file.hdus[own].header, "BUNIT", "")
-        axis = Axis(image(file, own), request.options.wavelength_unit or unit)
+    medium: Medium | None = None
+    if own is not None:
+        axis = Axis(image(file, own), str(card(file.hdus[own].header, "BUNIT", "")))
         medium = "vacuum" if "VAC" in file.hdus[own].name.upper() else None
-    else:
-        axis = spectral_axis(header, shape[-1], file.path)
+    axis = axis or spectral_axis(header, flux.shape[-1], file.path)
 
-    error_hdu = _find(file, request, "error", ("errdata", *ERROR_NAMES))
-    error, kind = None, ERROR_NAMES["error"]
-    if error_hdu is not None:
-        extension = file.hdus[error_hdu]
-        error = image(file, error_hdu)
-        kind = ERROR_NAMES.get(extension.name.lower(), kind)
-        if kind == "sigma" and card(extension.header, "UTYPE") == "VarianceUncertainty":
-            kind = "variance"
-        if card(extension.header, "UTYPE") == "InverseVariance":
-            kind = "ivar"
-        if card(extension.header, "HDUCLAS2") == "ERROR":
-            kind = _ESO_ERRORS.get(card(extension.header, "HDUCLAS3"), kind)
-    mask_hdu = _find(file, request, "mask", ("qualdata", *MASK_NAMES))
-    flags = None if mask_hdu is None else image(file, mask_hdu)
-    if (good := _find(file, request, "good", ())) is not None:
-        flags = image(file, good) == 0
+    error, kind = _errors(file, chosen)
+    mask, good = _find(file, "mask", chosen), _find(file, "good", chosen)
+    flags = None if mask is None else image(file, mask)
     if flux.ndim == 3 and card(header, "BANDID1"):
         flux, error = iraf_bands(header, flux)
-
-    rows = flux.reshape(-1, shape[-1])
-    check_size(file.path, rows.size, len(rows))
     # Rows that share their wavelengths are no echelle orders.
-    if len(rows) > 1 and axis.values.ndim == 1 and not request.options.segments:
-        remedy = "choose rows with 'segments'" if len(rows) <= _MOST_ROWS else "extract it first"
-        raise file.error(
-            f"it is an image of {len(rows)} rows with the same wavelengths, not one spectrum; {remedy}"
-        )
-    wavelength, error, flags = (
-        None if values is None else np.broadcast_to(values, flux.shape).reshape(rows.shape)
-        for values in (axis.values, error, flags)
+    rows = flux.size // flux.shape[-1]
+    if rows > 1 and axis.values.ndim == 1 and not options.segments:
+        remedy = "choose rows with 'segments'" if rows <= _MOST_ROWS else "extract a spectrum first"
+        raise file.error(f"it is an image of {rows} rows, not one spectrum; {remedy}")
+    segments = row_segments(
+        file.path, axis.values, flux, error, flags if good is None else image(file, good) == 0
     )
-    segments = [
-        Segment(wavelength[i], row, *(None if v is None else v[i] for v in (error, flags)))  # type: ignore[index]
-        for i, row in enumerate(rows)
-    ]
-    observation = Observation(
-        segments,
-        medium,  # type: ignore[arg-type]
-        axis.unit,
-        str(card(header, "BUNIT", "")),
-        kind,
-        notices=axis.notices,
+    unit = str(card(header, "BUNIT", ""))
+    return with_header(
+        Observation(segments, medium, axis.unit, unit, kind, notices=axis.notices), header
     )
-    observation = with_header(observation, header)
-    if observation.medium is None and str(card(header, "CTYPE1", "")).upper()[:5] in (
-        "WAVE",
-        "WAVE-",
-    ):
-        notice = "vacuum wavelengths assumed, which is what CTYPE1 = 'WAVE' means (set medium)"
-        notices = observation.notices if request.options.medium else (*observation.notices, notice)
-        observation = replace(observation, medium="vacuum", notices=notices)
-    if own is not None:
+
+
+def _read(file: InputFile, request: Request) -> list[Observation]:
+    observation, given = read_image(file, request), request.options.medium
+    if given or observation.medium or _find(file, "wavelength", request.options.columns):
         return [observation]
-    return [air_by_convention(observation, request.options.medium, "the usual optical")]
+    header = _header(file, _find(file, "flux", request.options.columns) or 0)
+    if str(card(header, "CTYPE1", "")).strip().upper().partition("-")[0] == "WAVE":
+        notice = "vacuum wavelengths assumed, which is what CTYPE1 = 'WAVE' means (set medium)"
+        return [replace(observation, medium="vacuum", notices=(*observation.notices, notice))]
+    return [air_by_convention(observation, given, "the usual optical")]
 
 
-def iraf_bands(header: object, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+def _errors(file: InputFile, chosen: Chosen) -> tuple[Floats | None, ErrorKind]:
+    hdu = _find(file, "error", chosen)
+    if hdu is None:
+        return None, "sigma"
+    header = file.hdus[hdu].header
+    stated = _ERROR_CLASSES.get(card(header, "HDUCLAS3") or card(header, "UTYPE"))
+    return image(file, hdu), stated or ERROR_NAMES.get(file.hdus[hdu].name.lower(), "sigma")
+
+
+def iraf_bands(header: fits.Header, cube: Floats) -> tuple[Floats, Floats | None]:
     """The spectra and, if one band is 'sigma', their errors."""
     for band in range(1, len(cube)):
         if str(card(header, f"BANDID{band + 1}", "")).lower().startswith(("sigma", "err")):
@@ -134,4 +124,24 @@ def iraf_bands(header: object, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return cube[0], None
 
 
-IMAGE = Format("wcs", _recognise, _read)
+def _stacked(file: InputFile) -> Floats | None:
+    """The rows of an image that is no more than wavelength, flux and perhaps error."""
+    shape = file.hdus[0].shape if file.kind == "fits" else ()
+    if len(shape) != 2 or min(shape) not in (2, 3) or max(shape) < 16:
+        return None
+    rows = image(file, 0) if shape.index(min(shape)) == 0 else image(file, 0).T
+    steps = np.diff(rows[0])
+    return rows if np.all(steps > 0) or np.all(steps < 0) else None
+
+
+def _read_stacked(file: InputFile, request: Request) -> list[Observation]:
+    rows = _stacked(file)
+    if rows is None:
+        raise file.error("its first row is not wavelengths; check 'format'")
+    notice = f"its rows are taken as {', '.join(['wavelength', 'flux', 'error'][: len(rows)])}"
+    observation = Observation(row_segments(file.path, *rows), wavelength_unit="", notices=(notice,))
+    return [with_header(observation, file.hdus[0].header)]
+
+
+STACKED = Format("fits-rows", lambda file: _stacked(file) is not None, _read_stacked)
+IMAGE = Format("wcs", has_image_spectrum, _read)

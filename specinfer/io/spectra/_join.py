@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from specinfer.io.spectra._adjust import PIXEL_FIELDS
 
 def join_arms(arms: Sequence[Spectrum]) -> Spectrum:
     """Parts of one visit, whose segments are already numbered apart."""
-    pixels = {name: np.concatenate([getattr(arm, name) for arm in arms]) for name in PIXEL_FIELDS}
+    pixels: dict[str, Any] = {
+        name: np.concatenate([getattr(arm, name) for arm in arms]) for name in PIXEL_FIELDS
+    }
     return replace(
         arms[0],
         source="; ".join(dict.fromkeys(arm.source for arm in arms)),
         notices=tuple(dict.fromkeys(notice for arm in arms for notice in arm.notices)),
-        **pixels,  # type: ignore[arg-type]
+        **pixels,
     )
 
 

@@ -61,7 +61,7 @@ def _table_segment(file: InputFile, hdu: Any, names: set[str], power: float) -> 
 
 def _read_low(file: InputFile, request: Request) -> list[Observation]:
     if not file.hdus[0].shape:
-        return [_observation(file, [_table_segment(file, *table_hdus(file)[0], _LOW_POWER)])]
+        return [_observation(file, [_table_segment(file, *next(table_hdus(file)), _LOW_POWER)])]
     flux, ivar, wavelength, flags, _ = image(file, 0)
     if not np.all(np.diff(wavelength) > 0):  # in DR1 this row is the flux less its continuum
         wavelength = spectral_axis(file.hdus[0].header, len(flux), file.path).values

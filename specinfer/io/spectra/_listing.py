@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from specinfer._errors import SpecinferError
 from specinfer.io._files import opened
 from specinfer.io._options import SpectraOptions
+from specinfer.io.spectra._desi import DESI
 from specinfer.io.spectra._formats import FORMATS, detect
 from specinfer.io.spectra._headers import star_in
 from specinfer.io.spectra._names import distinct_names
@@ -27,10 +28,11 @@ def file_sources(paths: Sequence[str], options: SpectraOptions) -> list[FileSour
         # Of a survey's files, open one of each kind of name, and more only if it has many stars.
         kind = re.sub(r"[^A-Za-z]+", "", name) if len(paths) > _MOST_FILES_PROBED else path
         targets = () if kind in single_kinds or options.reader else _targets(path, options)
-        if len(targets) > 1 or (targets and not name.endswith((".csv", ".ecsv"))):
+        if targets:
             entries = [(Part(path, row), star, False) for row, star in enumerate(targets)]
         else:
-            single_kinds.add(kind)
+            if targets is not None:
+                single_kinds.add(kind)
             arm = _GALAH_ARM.fullmatch(name)
             star = _header_star(path, options) if options.group_by_star else ""
             entries = [(Part(path), star or (arm[1] if arm else ""), bool(arm))]
@@ -44,16 +46,18 @@ def file_sources(paths: Sequence[str], options: SpectraOptions) -> list[FileSour
     return [FileSource(star, tuple(p)) for star, p in zip(stars, groups.values(), strict=True)]
 
 
-def _targets(path: str, options: SpectraOptions) -> Sequence[str]:
-    """The stars of a file of a format that holds many. A bad file is reported when it is read."""
+def _targets(path: str, options: SpectraOptions) -> Sequence[str] | None:
+    """The stars of a file of many. None for a bad file, which is reported when it is read."""
     try:
         with opened(path) as file:
             if not any(entry.targets and entry.signature in file.head for entry in FORMATS):
                 return ()
             entry = detect(file, options.format)
-            return entry.targets(file) if entry.targets else ()
+            targets = entry.targets(file) if entry.targets else ()
+            # The next of DESI's files has many targets even if this one has not.
+            return targets if len(targets) > 1 or entry is DESI else ()
     except SpecinferError:
-        return ()
+        return None
 
 
 def _header_star(path: str, options: SpectraOptions) -> str:

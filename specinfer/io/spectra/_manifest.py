@@ -1,6 +1,7 @@
 """A table that lists files, says which belong to one star, and gives numbers for each."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from specinfer.io._decoding import decode
 from specinfer.io._files import opened
 from specinfer.io._headings import column_key
 from specinfer.io._lists import FILE_NAMES, STAR_NAMES
-from specinfer.io._numbers import is_blank
+from specinfer.io._numbers import is_blank, is_number
 from specinfer.io._options import ReadingOptions
 from specinfer.io._paths import beside
 from specinfer.io._table import Table
@@ -28,28 +29,25 @@ def read_manifest(path: str) -> Table | None:
     """The table, if the file is one that lists files."""
     try:
         with opened(path) as file:
-            start = decode(file.head[: 2**15]).lower() if file.kind == "text" else ""
+            start = decode(file.head).lower() if file.kind == "text" else ""
     except SpecinferError:
         return None
-    if not any(name in start for name in FILE_NAMES):
+    lines = [re.split(r"[\s,;|]+", line.replace('"', "").strip()) for line in start.split("\n")]
+    # Rows of nothing but numbers list no files, whatever is written above them.
+    numeric = [
+        all(is_number(word) or is_blank(word) for word in words) for words in lines if any(words)
+    ]
+    if not any(name in start for name in FILE_NAMES) or 2 * sum(numeric[-20:]) > len(numeric[-20:]):
         return None
     with opened(path) as file:
         try:
             table = read_table(file, _is_header)
         except SpecinferError:
-            if any(
-                _is_header(line.replace(",", " ").replace(";", " ").split())
-                for line in start.split("\n")[:20]
-            ):
+            if any(_is_header(words[:1]) or "file" in words for words in lines[:5]):
                 raise
             return None
-    column = table.find(FILE_NAMES)
-    listed = column is not None and _is_header(table.names)
-    return (
-        table
-        if listed and not (table.names[column] == "spectrum" and table.is_numeric(column))
-        else None
-    )  # type: ignore[index, arg-type]
+    column = table.find(FILE_NAMES) if _is_header(table.names) else None
+    return None if column is None or table.is_numeric(column) else table
 
 
 def _is_header(names: Sequence[str]) -> bool:
@@ -60,12 +58,12 @@ def _is_header(names: Sequence[str]) -> bool:
 
 def manifest_sources(table: Table) -> list[FileSource]:
     """Rows that share a `star` are one source. Any other column of names only names."""
-    files = table.strings(table.find(FILE_NAMES) or 0)
+    files = table.texts(table.find(FILE_NAMES) or 0)
     if "" in files:
         raise SpecinferError(f"{table.place(files.index(''))}: it names no file; add one")
     paths = [beside(table.path, name) for name in files]
     name_column = table.find([name for name in STAR_NAMES if name != "target"])
-    names = [""] * len(table) if name_column is None else table.strings(name_column)
+    names = [""] * len(table) if name_column is None else table.texts(name_column)
     targets = table.strings(table.names.index("target")) if "target" in table.names else None
     overrides = _overrides(table)
     parts = [
@@ -97,13 +95,12 @@ def manifest_sources(table: Table) -> list[FileSource]:
 
 def _columns(table: Table) -> dict[str, list[float]]:
     columns = {}
-    for column, name in enumerate(table.names):
-        if name and name not in (*FILE_NAMES, *STAR_NAMES, *OVERRIDES) and table.is_numeric(column):
-            key = column_key(table.headings[column])
-            key = f"{key}_column" if key in (*SPECTRA, "pixel", "visit") else key
-            if key in columns:
-                raise SpecinferError(f"{table.path}: two columns are called '{key}'; rename one")
-            columns[key] = table.numbers(column).tolist()
+    for column, values in table.number_columns((*FILE_NAMES, *STAR_NAMES, *OVERRIDES)).items():
+        key = column_key(table.headings[column])
+        key = f"{key}_column" if key in (*SPECTRA, "pixel", "visit") else key
+        if key in columns:
+            raise SpecinferError(f"{table.path}: two columns are called '{key}'; rename one")
+        columns[key] = values.tolist()
     return columns
 
 
@@ -123,7 +120,9 @@ def _overrides(table: Table) -> list[tuple[tuple[str, Any], ...]]:
     checked: dict[tuple[tuple[str, Any], ...], tuple[tuple[str, Any], ...]] = {(): ()}
     rows = []
     for row in range(len(table)):
-        keys = tuple((name, cells[row]) for name, cells in given.items() if cells[row] is not None)
+        keys = tuple(
+            (name, cells[row]) for name, cells in sorted(given.items()) if cells[row] is not None
+        )
         if keys not in checked:
             options = ReadingOptions.parse(dict(keys), table.place(row))
             checked[keys] = tuple((name, getattr(options, name)) for name, _ in keys)

@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from specinfer.io._paths import stem
 
@@ -18,7 +19,7 @@ def distinct_names(paths: Sequence[str], preferred: Sequence[str] = ()) -> list[
         for path, name in zip(paths, preferred or [""] * len(paths), strict=True)
     ]
     longer: list[Callable[[str], str]] = [stem, os.path.basename]
-    longer += [lambda path, n=n: "/".join(path.split(os.sep)[-n:]) for n in (2, 3, 4, 0)]  # type: ignore[misc]
+    longer += [partial(_last_parts, count) for count in (2, 3, 4, 0)]
     for rename in longer:
         counts = Counter(names)
         if len(counts) == len(names):
@@ -32,6 +33,10 @@ def distinct_names(paths: Sequence[str], preferred: Sequence[str] = ()) -> list[
         seen[name] += 1
         names[index] = name if seen[name] == 1 else f"{name} ({seen[name]})"
     return names
+
+
+def _last_parts(count: int, path: str) -> str:
+    return "/".join(path.split(os.sep)[-count:])
 
 
 def _shortest(path: str) -> str:

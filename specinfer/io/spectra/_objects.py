@@ -13,7 +13,7 @@ from specinfer._options import nearest_name
 from specinfer.io._options import ErrorKind, ReadingOptions
 from specinfer.io._tables import from_astropy
 from specinfer.io.spectra._headers import star_in, with_header
-from specinfer.io.spectra._observation import UNKNOWN, Observation, Segment
+from specinfer.io.spectra._observation import UNKNOWN, Observation, Segment, part_of
 from specinfer.io.spectra._tabular import observe
 
 _ARRAYS = ("wavelength", "flux", "error", "ivar", "mask", "segment", "resolving_power")
@@ -71,11 +71,11 @@ def _from_mapping(
         raise SpecinferError(f"{origin}: a spectrum needs 'wavelength' and 'flux'; add them")
     if given.get("medium") not in (None, "air", "vacuum"):
         raise SpecinferError(f'{origin}: set its medium to "air" or "vacuum"')
-    error = given.get("error")
+    error: Any = given.get("error")
     if error is None and given.get("ivar") is not None:
         error, kind = given["ivar"], "ivar"
     elif kind == "sigma" and hasattr(error, "unit") and hasattr(given["flux"], "unit"):
-        error = error.to(given["flux"].unit)  # type: ignore[union-attr]
+        error = error.to(given["flux"].unit)
     flux = _plain(given["flux"])
     flux = flux.reshape(-1, flux.shape[-1])
     others = (given["wavelength"], error, *map(given.get, ("mask", "resolving_power", "segment")))
@@ -85,12 +85,12 @@ def _from_mapping(
     )
     stars = np.broadcast_to(np.asarray(given.get("star", ""), dtype=str), len(flux))
     correction, shift = (np.broadcast_to(given.get(key, 0.0), len(flux)) for key in _VALUES[2:])
+    rows = [Segment(*arrays) for arrays in zip(wavelength, flux, error, mask, power, strict=True)]
     return [
         Observation(
             [
-                Segment(*(v[row, own] for v in (wavelength, flux, error, mask, power)), int(number))  # type: ignore[call-arg, arg-type]
+                part_of(rows[row], segment[row] == number, int(number))
                 for number in np.unique(segment[row][segment[row] >= 0])
-                for own in [segment[row] == number]
             ],
             given.get("medium"),
             str(getattr(given["wavelength"], "unit", "")),

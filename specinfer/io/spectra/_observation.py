@@ -1,13 +1,13 @@
 """What the reader of a format returns: the file's numbers, and what the format says of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from specinfer._arrays import Floats, Medium
-from specinfer.io._files import InputFile
+from specinfer.io._files import InputFile, card
 from specinfer.io._limits import check_size
 from specinfer.io._options import ErrorKind, ReadingOptions
 from specinfer.io._tables import TABLE_HDUS
@@ -69,13 +69,36 @@ def image(file: InputFile, hdu: int | str) -> Floats:
     return np.array(file.hdus[hdu].data, dtype=float)
 
 
-def table_hdus(file: InputFile) -> list[tuple[Any, set[str]]]:
-    """Each table of a FITS file, with the names of its columns in lower case."""
+def row_segments(
+    origin: str, wavelength: Floats, flux: Floats, error: Any = None, flags: Any = None
+) -> list[Segment]:
+    """A segment for each row of `flux`. The other arrays may be one row for all."""
+    check_size(origin, flux.size, flux.size // max(flux.shape[-1], 1))
+
+    def row_of(values: Any, index: tuple[int, ...]) -> Any:
+        return None if values is None else np.broadcast_to(values, flux.shape)[index]
+
     return [
-        (hdu, {str(name).lower() for name in hdu.header["TTYPE*"].values()})
-        for hdu in (file.hdus if file.kind == "fits" else ())
-        if isinstance(hdu, TABLE_HDUS)
+        Segment(row_of(wavelength, index), flux[index], row_of(error, index), row_of(flags, index))
+        for index in np.ndindex(flux.shape[:-1])
     ]
+
+
+def part_of(segment: Segment, pixels: Any, number: int | None) -> Segment:
+    def own(values: Any) -> Any:
+        return values[pixels] if np.ndim(values) else values
+
+    arrays = (segment.wavelength, segment.flux, segment.error, segment.flags)
+    wavelength, flux, error, flags = map(own, arrays)
+    return Segment(wavelength, flux, error, flags, own(segment.resolving_power), number)
+
+
+def table_hdus(file: InputFile) -> Iterator[tuple[Any, set[str]]]:
+    """Each table of a FITS file, with the names of its columns in lower case."""
+    for hdu in file.hdus if file.kind == "fits" else ():
+        if isinstance(hdu, TABLE_HDUS):
+            columns = range(1, hdu.header["TFIELDS"] + 1)
+            yield hdu, {str(card(hdu.header, f"TTYPE{i}")).lower() for i in columns}
 
 
 def flagged(flags: Any, bits: Sequence[int] | None) -> Any:

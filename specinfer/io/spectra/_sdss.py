@@ -1,4 +1,4 @@
-"""SDSS and BOSS spec files, and the mwmStar and mwmVisit files of SDSS-V."""
+"""SDSS and BOSS spec and spSpec files, and the mwmStar and mwmVisit files of SDSS-V."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from specinfer._arrays import Floats
 from specinfer._wavelengths import FWHM_PER_SIGMA
 from specinfer.io._files import InputFile, number_card
 from specinfer.io._limits import check_size
+from specinfer.io._options import ErrorKind
 from specinfer.io.spectra._apogee import BAD_BITS, SDSS_FLUX_UNIT, chips
 from specinfer.io.spectra._observation import (
     UNKNOWN,
@@ -15,6 +16,7 @@ from specinfer.io.spectra._observation import (
     Observation,
     Request,
     Segment,
+    image,
     table_hdus,
 )
 
@@ -38,12 +40,12 @@ def filled_in(power: Floats, nominal: float) -> Floats:
 
 
 def _is_spec(file: InputFile) -> bool:
-    tables = table_hdus(file)
-    return bool(tables) and {"flux", "loglam", "ivar", "and_mask"} <= tables[0][1]
+    _, names = next(table_hdus(file), (None, set()))
+    return {"flux", "loglam", "ivar", "and_mask"} <= names
 
 
 def _read_spec(file: InputFile, request: Request) -> list[Observation]:
-    hdu, names = table_hdus(file)[0]
+    hdu, names = next(table_hdus(file))
     check_size(file.path, hdu.header["NAXIS2"])
     flux, loglam, ivar = (np.ravel(hdu.data[n]).astype(float) for n in ("flux", "loglam", "ivar"))
     # Single precision rounds these wavelengths by up to 0.1 km/s; the pixels are evenly spaced.
@@ -51,30 +53,42 @@ def _read_spec(file: InputFile, request: Request) -> list[Observation]:
     loglam = even if np.abs(even - loglam).max() < 1e-6 else loglam
     width = np.ravel(hdu.data["wdisp"]) if "wdisp" in names else np.zeros(len(flux))
     power = filled_in(1 / (FWHM_PER_SIGMA * _PIXEL * width.astype(float)), _NOMINAL_POWER)
+    segment = Segment(10**loglam, flux, ivar, np.ravel(hdu.data["and_mask"]), power)
+    return [_observation(file, segment, "ivar")]
+
+
+def _observation(file: InputFile, segment: Segment, error_kind: ErrorKind) -> Observation:
     plate = [file.card(key) for key in ("PLATEID", "MJD", "FIBERID")]
-    return [
-        Observation(
-            [Segment(10**loglam, flux, ivar, np.ravel(hdu.data["and_mask"]), power)],
-            "vacuum",
-            flux_unit=SDSS_FLUX_UNIT,
-            error_kind="ivar",
-            bad_bits=_BOSS_BAD_BITS,
-            frame_shift=heliocentric_shift(file),
-            star=str(file.card("CATALOGID") or file.card("CATID") or "")
-            or ("-".join(map(str, plate)) if all(plate) else ""),
-        )
-    ]
+    catalogued = file.card("CATALOGID") or file.card("CATID")
+    return Observation(
+        [segment],
+        "vacuum",
+        flux_unit=SDSS_FLUX_UNIT,
+        error_kind=error_kind,
+        errors_mask=True,
+        bad_bits=_BOSS_BAD_BITS,
+        frame_shift=heliocentric_shift(file),
+        star=str(catalogued or ("-".join(map(str, plate)) if all(plate) else "")),
+    )
+
+
+def _is_legacy(file: InputFile) -> bool:
+    """The spSpec files of DR7: rows of flux, flux less its continuum, error and mask."""
+    return str(file.card("ARRAY1", "")).strip() == "SPECTRUM" and file.card("COEFF0") is not None
+
+
+def _read_legacy(file: InputFile, request: Request) -> list[Observation]:
+    flux, _, error, flags = image(file, 0)[:4]
+    wavelength = 10 ** (file.card("COEFF0") + file.card("COEFF1") * np.arange(len(flux)))
+    return [_observation(file, Segment(wavelength, flux, error, flags, _NOMINAL_POWER), "sigma")]
 
 
 def _mwm_tables(file: InputFile) -> list[tuple[Any, set[str]]]:
     return [
         (hdu, names)
         for hdu, names in table_hdus(file)
-        if {"flux", "ivar"} <= names and hdu.name.upper().startswith(("BOSS", "APOGEE"))
-    ] or [
-        (hdu, names)
-        for hdu, names in (table_hdus(file) if file.card("V_ASTRA") else ())
         if {"flux", "ivar"} <= names
+        and (file.card("V_ASTRA") or hdu.name.upper().startswith(("BOSS/", "APOGEE/")))
     ]
 
 
@@ -124,5 +138,6 @@ def _mwm_visit(file: InputFile, hdu: Any, row: Any, names: set[str]) -> Observat
 
 
 SDSS_SPEC = Format("sdss-spec", _is_spec, _read_spec)
+SDSS_LEGACY = Format("sdss-spSpec", _is_legacy, _read_legacy)
 MWM_VISIT = Format("mwmVisit", _is_mwm_visit, _read_mwm)
 MWM_STAR = Format("mwmStar", lambda file: bool(_mwm_tables(file)), _read_mwm)

@@ -1,5 +1,7 @@
 """Spextool's files and the IRTF library's: rows of wavelength, flux, error and flags."""
 
+from typing import Any
+
 import numpy as np
 
 from specinfer.io._files import InputFile, number_card
@@ -12,7 +14,7 @@ _BAD_BITS = (0, 2, 3)  # non-linear, replaced, and not optimally extracted; bit 
 
 
 def _recognise(file: InputFile) -> bool:
-    shape = file.hdus[0].shape if file.kind == "fits" else ()
+    shape: Any = file.hdus[0].shape if file.kind == "fits" else ()
     if len(shape) not in (2, 3) or not 2 <= shape[-2] <= 5:
         return False
     return bool(file.card("XUNITS")) or "SPEX" in str(file.card("INSTRUME", "")).upper()

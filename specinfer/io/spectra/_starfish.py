@@ -4,7 +4,7 @@ import numpy as np
 
 from specinfer.io._files import InputFile
 from specinfer.io._limits import check_size
-from specinfer.io.spectra._observation import Format, Observation, Request, Segment
+from specinfer.io.spectra._observation import Format, Observation, Request, row_segments
 
 # Wavelengths and fluxes were renamed in Starfish 0.3.
 _LAYOUTS = (("wls", "fls"), ("waves", "fluxes"))
@@ -23,17 +23,8 @@ def _read(file: InputFile, request: Request) -> list[Observation]:
         check_size(file.path, store[name].size)
     rows = {name: np.atleast_2d(store[name][()]).astype(float) for name in names}
     wavelength, flux = rows[names[0]], rows[names[1]]
-    check_size(file.path, flux.size, len(flux))
-    error, good = rows.get("sigmas"), rows.get("masks")
-    segments = [
-        Segment(
-            np.broadcast_to(wavelength, flux.shape)[order],
-            flux[order],
-            None if error is None else error[order],
-            None if good is None else good[order] == 0,
-        )
-        for order in range(len(flux))
-    ]
+    flags = rows["masks"] == 0 if "masks" in rows else None
+    segments = row_segments(file.path, wavelength, flux, rows.get("sigmas"), flags)
     return [
         Observation(
             segments,
