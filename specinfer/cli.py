@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from specinfer._commands import _run, _status
+from specinfer._commands import _compare, _correct, _demo, _grid, _inspect, _run, _status
 from specinfer._errors import SpecinferError
 from specinfer._terminal import printable
 from specinfer._version import __version__
@@ -20,11 +20,18 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command("demo")(_demo.demo)
 app.command("run")(_run.run)
 app.command("status")(_status.status)
+app.command("inspect")(_inspect.inspect)
+app.add_typer(_grid.app, name="grid")
 app.command("train")(_run.train)
 app.command("ingest")(_run.ingest)
 app.command("fit")(_run.fit)
+app.command("catalog")(_run.catalog)
+app.command("compare")(_compare.compare)
+app.command("correct")(_correct.correct)
+app.command("report")(_run.report)
 
 
 def _show_version(asked: bool) -> None:

@@ -26,8 +26,8 @@ class Recipe(Options):
     grid: GridOptions | None = None
     emulator: EmulatorOptions = EmulatorOptions()
     spectra: SpectraOptions
-    fit: FitOptions = FitOptions()
-    catalog: CatalogOptions = CatalogOptions()
+    fit: FitOptions = FitOptions.model_validate({})
+    catalog: CatalogOptions = CatalogOptions.model_validate({})
     cluster: ClusterOptions = ClusterOptions()
     output: OutputOptions
 

@@ -1,11 +1,18 @@
 """`run`, and the commands that stop after one of its steps."""
 
+import contextlib
+import os
 import sys
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import typer
 
-RecipeFile = Annotated[str, typer.Argument(metavar="RECIPE", help="A TOML file.")]
+from specinfer._commands._status import RunArgument
+
+RecipeFile = Annotated[
+    str, typer.Argument(metavar="RECIPE", help="A TOML file, or the folder of an earlier run.")
+]
 Workers = Annotated[
     int | None,
     typer.Option(
@@ -59,12 +66,39 @@ def fit(
     run_to("fit", recipe, workers=workers, retry_failed=retry_failed, quiet=quiet)
 
 
+def catalog(run: RunArgument, workers: Workers = None, quiet: Quiet = False) -> None:
+    """Catalog the lines that the models get wrong in a run's stars."""
+    _after_fits("catalog", run, workers=workers, quiet=quiet)
+
+
+def report(run: RunArgument, workers: Workers = None, quiet: Quiet = False) -> None:
+    """Write a run's HTML report."""
+    _after_fits("report", run, workers=workers, quiet=quiet)
+
+
 def run_to(step: Any, recipe: Any, **keys: Any) -> Any:
-    """`specinfer.run` for a command. `recipe` may also be the folder of an earlier run."""
-    try:
+    """`specinfer.run` for a command."""
+    with _interruptible():
         from specinfer.survey._run import run
 
         return run(recipe, step=step, **keys)
+
+
+def _after_fits(step: Any, run: str, **keys: Any) -> None:
+    """A recipe is brought up to date first. A folder's fits are taken as they are."""
+    if os.path.isfile(run):
+        run_to(step, run, **keys)
+        return
+    with _interruptible():
+        from specinfer.survey._run import finish
+
+        finish(run, step, **keys)
+
+
+@contextlib.contextmanager
+def _interruptible() -> Iterator[None]:
+    try:
+        yield
     except KeyboardInterrupt:
         print("interrupted; finished work is kept, so run again to resume", file=sys.stderr)
         raise typer.Exit(130) from None

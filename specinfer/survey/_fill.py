@@ -58,8 +58,7 @@ def fill(
     """Make the rows that are left, in a table that has been rearranged."""
     blocks = Blocks(pool, plan.to_do, block_size, traces=table.parts)
     backlog = _Backlog(table, plan)
-    window: Window[Block | _Commit]
-    with Window(pool) as window:
+    with Window[Block | _Commit](pool) as window:
         while blocks or backlog or window:
             for commit in backlog.due():
                 task = partial(_commit, table, [part.url for part in commit.parts])

@@ -13,24 +13,22 @@ import xarray as xr
 from specinfer._arrays import Ints, Medium
 from specinfer._errors import SpecinferError
 from specinfer._spectrum import Spectrum, Unreadable
-from specinfer._variables._variable import Variable
 from specinfer.io._options import SpectraOptions
 from specinfer.io.spectra._dataset import spectra_dataset
 from specinfer.io.spectra._sources import Source, Sources, read_sources
 from specinfer.recipe import Recipe
+from specinfer.schema import SPECTRA
 from specinfer.survey import _fingerprints
 from specinfer.survey._blocks import Block, guard_for, largest_block
 from specinfer.survey._fill import fill, rearrange
 from specinfer.survey._folder import RunFolder
 from specinfer.survey._guard import Guard
-from specinfer.survey._layout import Layout
+from specinfer.survey._layout import GROUP_ROWS, Layout
 from specinfer.survey._messages import Messages
 from specinfer.survey._plan import Plan
 from specinfer.survey._pool import AnyFuture, Pool
 from specinfer.survey._progress import count_of
 from specinfer.survey._sandbox import Casualty
-
-_CHECKSUM = Variable(("star",), "hash of the star's name, pixels and columns", dtype="str")
 
 
 def spectra_inputs(recipe: Recipe) -> _fingerprints.Inputs:
@@ -84,11 +82,22 @@ class Ingest:
             fill(self._pool, table, plan, self._start, size, advance)
         content = _fingerprints.array_hash(plan.wanted, table.checksums())
         table.set_attrs(provenance | {"complete": True, "input_hash": content})
-        failed = int(np.count_nonzero(table.column("read_error") != ""))
+        self._report()
+
+    def _report(self) -> None:
+        table, reporter = self._table, self._pool.reporter
+        stars, failed, notices = len(self._sources), 0, Messages()
+        for start in range(0, stars, GROUP_ROWS):
+            rows = slice(start, start + GROUP_ROWS)
+            failed += int(np.count_nonzero(table.column("read_error", rows) != ""))
+            said = zip(table.column("source", rows), table.column("notices", rows), strict=True)
+            notices.add((source, line) for source, text in said for line in text.splitlines())
         reporter.say(
-            f"spectra: {count_of(len(plan.wanted) - failed)} read, in {self.medium}"
+            f"spectra: {count_of(stars - failed)} read, in {self.medium}"
             + (f"; {failed:,} unreadable" if failed else "")
         )
+        for notice in notices.commonest(5):
+            reporter.say(f"  {notice}")
 
     def _reader(self, rows: Sequence[int] | Ints, medium: Medium | None) -> "BlockReader":
         sources = [self._sources[int(row)] for row in rows]
@@ -155,7 +164,9 @@ class BlockReader:
 
     def dataset(self, spectra: Sequence[Spectrum | Unreadable], medium: Medium) -> xr.Dataset:
         dataset = spectra_dataset(spectra, medium, self.columns)
-        return dataset.assign(checksum=_CHECKSUM.wrap([_checksum(entry) for entry in spectra]))
+        return dataset.assign(
+            checksum=SPECTRA["checksum"].wrap([_checksum(entry) for entry in spectra])
+        )
 
 
 def _load_readers() -> None:

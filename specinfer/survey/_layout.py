@@ -59,11 +59,10 @@ def array_settings(name: str, layout: Layout, stars: int) -> dict[str, Any]:
     variable = layout.variables[name]
     dims = variable["dims"]
     dtype = np.dtype(np.dtypes.StringDType() if variable["dtype"] == "str" else variable["dtype"])
-    fills = {"f": np.nan, "i": -1, "T": ""}
     settings = {
         "shape": tuple(stars if dim == "star" else layout.sizes[dim] for dim in dims),
         "dtype": str if dtype.kind == "T" else dtype,
-        "fill_value": int(Flag.pending) if name == "flags" else fills.get(dtype.kind, 0),
+        "fill_value": fill_value(name, dtype),
         "dimension_names": dims,
         "attributes": variable["attrs"],
         "chunk_key_encoding": {"name": "default", "separator": "."},
@@ -78,6 +77,13 @@ def array_settings(name: str, layout: Layout, stars: int) -> dict[str, Any]:
         if file_rows > chunk_rows:
             settings["shards"] = (file_rows, *across)
     return settings
+
+
+def fill_value(name: str, dtype: np.dtype) -> Any:
+    """What a row holds until its star is done, and what pads it."""
+    if name == "flags":
+        return int(Flag.pending)
+    return {"f": np.nan, "i": -1, "T": "", "O": ""}.get(dtype.kind, 0)
 
 
 def _rows_in(size: int, row_bytes: int) -> int:

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import importlib
 import queue
 import time
 import uuid
@@ -9,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
 
-from distributed import Client, Future, KilledWorker, WorkerPlugin
+from distributed import Client, Future, KilledWorker, WorkerPlugin, fire_and_forget
 
 from specinfer._errors import SpecinferError
 from specinfer.survey._broadcast import VALUES, Shared
@@ -35,7 +36,8 @@ class Pool(contextlib.ExitStack):
         self.most_tasks = 2**31  # that could ever run at once
         self.workers_wanted = 1.0  # by the work that remains
         self.checks: list[Callable[[], None]] = []  # called while waiting; may raise
-        self._given, self._client = client, None
+        self._given = client
+        self._client: Client | None = None
         self._in_process = client is None and options.workers == 0
         self._scaler: Any = None
         self._threads, self._ticked, self._empty_since = 1, -_TICK_SECONDS, time.monotonic()
@@ -61,6 +63,18 @@ class Pool(contextlib.ExitStack):
         finished.set_result(function(*(future.result() for future in futures)))
         return finished
 
+    def warm_up(self, *modules: str) -> None:
+        """Have a local cluster start and import these now, while this process does other work."""
+        options = self.options
+        remote = self._given or options.scheduler or options.scheduler_file or options.jobqueue
+        if not (remote or self._in_process):
+            client = self._connected()
+            for address in client.nthreads():
+                task = client.submit(
+                    _import, modules, workers=address, pure=False, allow_other_workers=True
+                )
+                fire_and_forget(task)
+
     def in_order(self, starts: Iterable[Callable[[], AnyFuture]]) -> Iterator[Any]:
         """The results of tasks, in order, with few submitted or held at any time.
 
@@ -69,8 +83,7 @@ class Pool(contextlib.ExitStack):
         remaining = enumerate(starts)
         early: dict[int, Any] = {}
         due = 0
-        window: Window[tuple[int, Callable[[], AnyFuture], int]]
-        with Window(self) as window:
+        with Window[tuple[int, Callable[[], AnyFuture], int]](self) as window:
             while True:
                 while window.has_room and len(early) < 2 * self.window:
                     if (following := next(remaining, None)) is None:
@@ -197,6 +210,11 @@ class _Holder(WorkerPlugin):
 
     def teardown(self, worker: Any) -> None:
         VALUES.pop(self.key, None)
+
+
+def _import(modules: Iterable[str]) -> None:
+    for module in modules:
+        importlib.import_module(module)
 
 
 def _close_sandboxes() -> None:

@@ -21,7 +21,7 @@ from specinfer.survey._fitting import Fitter
 from specinfer.survey._folder import LATER_OUTPUTS, RunFolder, recipe_of
 from specinfer.survey._ingest import Ingest
 from specinfer.survey._lock import RunLock
-from specinfer.survey._open import Run, Step
+from specinfer.survey._open import Run, Step, open_run
 from specinfer.survey._pool import Pool
 from specinfer.survey._progress import Reporter, describe_duration
 from specinfer.survey._status import Status, status_of
@@ -55,20 +55,22 @@ def run(
     folder.refuse_unless_free(recipe)
     sources = None if step == "train" else list_sources(recipe.spectra)
     inputs = None if step == "ingest" else emulator_inputs(recipe)
-    later = _later_steps(step)
-    later_inputs = {name: later[name].inputs(recipe) for name in later}
+    later = {name: _step(name).inputs(recipe) for name in _later_steps(step)}
 
     lock = RunLock(folder.state("lock.json"), folder.url, reporter.doing)
     summary: list[str] = []
     with _disk_errors(folder), lock, pool:
         pool.checks.append(lock.check)
         folder.save_recipe(recipe)
+        if sources is not None:
+            pool.most_tasks = len(sources) * max(1, chain_count(recipe.fit))
+            if not folder.spectra.attrs():
+                pool.warm_up(Ingest.__module__, fit_step.__module__)
         if inputs is not None:
             reporter.begin("train")
             train_step(folder, recipe, inputs, reporter)
         if sources is not None:
             reporter.begin("ingest")
-            pool.most_tasks = len(sources) * max(1, chain_count(recipe.fit))
             ingest = Ingest(folder, recipe, sources, pool)
             if step == "ingest":
                 ingest.run(retry_failed)
@@ -79,15 +81,26 @@ def run(
                 reporter.begin("fit")
                 fit_step(folder, recipe, fitter, pool, retry_failed)
                 summary += _star_summary(folder)
-        previous = folder.results.attrs().get("input_hash")
-        for name in later:
-            its_inputs = later_inputs[name] | {"the step before it": previous}
-            summary += _build(name, later[name], its_inputs, Run(folder, recipe, pool))
-            previous = _fingerprints.fingerprint(its_inputs)
+        for name, inputs in later.items():
+            summary += _build(name, inputs, Run(folder, recipe, pool))
     for line in summary:
         reporter.say(line)
     reporter.say(f"done in {describe_duration(time.monotonic() - began)}: {folder.url}")
     return status_of(folder, live=False)
+
+
+def finish(run: str, step: StepName, workers: int | None = None, quiet: bool = False) -> None:
+    """The catalog or the report of a folder's fits as they are: the inputs need not be at hand."""
+    with open_run(run, workers=workers, quiet=quiet) as opened:
+        folder, reporter = opened.folder, opened.pool.reporter
+        lock = RunLock(folder.state("lock.json"), folder.url, reporter.doing)
+        with _disk_errors(folder), lock:
+            opened.pool.checks.append(lock.check)
+            complete = status_of(folder, live=False).steps
+            for name in _later_steps(step):
+                if name == step or not complete[name]:
+                    for line in _build(name, _step(name).inputs(opened.recipe), opened):
+                        reporter.say(line)
 
 
 def _star_summary(folder: RunFolder) -> list[str]:
@@ -97,15 +110,19 @@ def _star_summary(folder: RunFolder) -> list[str]:
     return found.star_lines()
 
 
-def _later_steps(last: str) -> dict[str, Step]:
+def _later_steps(last: str) -> list[str]:
     names = list(LATER_OUTPUTS)
     wanted = names[: names.index(last) + 1] if last in names else []
-    wanted = [name for name in wanted if importlib.util.find_spec(f"specinfer.survey._{name}")]
-    return {name: importlib.import_module(f"specinfer.survey._{name}").STEP for name in wanted}
+    return [name for name in wanted if importlib.util.find_spec(f"specinfer.survey._{name}")]
 
 
-def _build(name: str, step: Step, inputs: _fingerprints.Inputs, run: Run) -> list[str]:
+def _step(name: str) -> Step:
+    return importlib.import_module(f"specinfer.survey._{name}").STEP
+
+
+def _build(name: str, inputs: _fingerprints.Inputs, run: Run) -> list[str]:
     folder, reporter = run.folder, run.pool.reporter
+    inputs = inputs | {"the fits": folder.results.attrs()["input_hash"]}
     record = _files.read_json(folder.state(f"{name}.json")) or {}
     if _fingerprints.is_current(record, inputs) and _files.exists(folder.path(LATER_OUTPUTS[name])):
         reporter.say(f"{name}: up to date")
@@ -115,7 +132,7 @@ def _build(name: str, step: Step, inputs: _fingerprints.Inputs, run: Run) -> lis
         reporter.say(f"{name}: building again, as {why}")
     folder.forget_from(name)
     provenance = _fingerprints.provenance(inputs, run.recipe)
-    summary = list(step.build(Run(folder, run.recipe, run.pool, provenance)))
+    summary = list(_step(name).build(Run(folder, run.recipe, run.pool, provenance)))
     _files.write_json(folder.state(f"{name}.json"), provenance | {"summary": summary})
     return summary
 

@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import zarr
@@ -189,10 +189,11 @@ def _write_variable(
             inside = (its_rows >= start) & (its_rows < stop)
             given = part_values(archive, name, array.dtype.kind == "T") if inside.any() else None
             if given is not None:
-                values[(its_rows[inside] - start, *map(slice, given.shape[1:]))] = given[inside]
+                place: Any = (its_rows[inside] - start, *map(slice, given.shape[1:]))
+                values[place] = given[inside]
         claim.check()
         array[start:stop] = values
 
 
-def _array(group: zarr.Group, name: str) -> zarr.Array:
-    return cast(zarr.Array, group[name])
+def _array(group: zarr.Group, name: str) -> Any:
+    return group[name]

@@ -1,0 +1,128 @@
+"""What a run would cost, from a few of its stars. It writes nothing to the output folder."""
+
+import os
+import tempfile
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.utils import format_bytes
+from threadpoolctl import threadpool_limits
+
+from specinfer._arrays import Medium
+from specinfer._errors import SpecinferError
+from specinfer._setup import fit_setup
+from specinfer._spectrum import Spectrum
+from specinfer._terminal import printable
+from specinfer.emulators._load import load_emulator
+from specinfer.inference._records import results_dataset
+from specinfer.inference._stages import chain_count, fit_star
+from specinfer.io.spectra._dataset import spectra_dataset
+from specinfer.io.spectra._sources import Sources, list_sources, read_sources, survey_medium
+from specinfer.recipe import Recipe
+from specinfer.schema import Flag
+from specinfer.survey import _fingerprints
+from specinfer.survey._allocator import reuse_freed_memory
+from specinfer.survey._fit import fit_inputs, results_marks
+from specinfer.survey._folder import RunFolder, recipe_of
+from specinfer.survey._ingest import spectra_inputs, spectra_marks
+from specinfer.survey._plan import Plan
+from specinfer.survey._progress import Reporter, count_of
+from specinfer.survey._stores import finished_attrs, open_store, write_store
+from specinfer.survey._train import emulator_inputs, trained
+
+_SAMPLE = 6
+
+
+@dataclass(frozen=True)
+class Cost:
+    """A projection from `sampled` stars. It leaves out the catalog and the report."""
+
+    stars: int
+    to_fit: int  # at most: a star that is read again and found unchanged keeps its fit
+    sampled: int
+    seconds_a_star: float
+    core_hours: float
+    disk_bytes: float
+    changes: list[str]  # since the run that is in the output folder
+
+    def __str__(self) -> str:
+        lines = [
+            *self.changes,
+            f"{count_of(self.stars)}, {self.to_fit:,} to fit",
+            f"{count_of(self.sampled)} tried: {self.seconds_a_star:.3g} s each on one core",
+            f"projection: {self.core_hours:.3g} core-hours for reading and fitting, and "
+            f"{format_bytes(int(self.disk_bytes))} of disk for spectra and results",
+        ]
+        return "\n".join(map(printable, lines))
+
+
+def dry_run(recipe: str | os.PathLike[str] | Mapping[str, Any] | Recipe) -> Cost:
+    """Check a recipe, and project its core-hours and disk from a few stars fitted here."""
+    recipe = recipe_of(recipe)
+    folder = RunFolder(recipe.output.path)
+    folder.refuse_unless_free(recipe)
+    sources, inputs = list_sources(recipe.spectra), emulator_inputs(recipe)
+    url = folder.path("emulator.zarr")
+    is_trained = _fingerprints.is_current(finished_attrs(url), inputs)
+    emulator = load_emulator(open_store(url) if is_trained else trained(recipe, Reporter(True)))
+    medium = survey_medium(sources, recipe.spectra)
+    setup = fit_setup(recipe.fit, emulator, medium)
+
+    count = min(2 if chain_count(recipe.fit) else _SAMPLE, len(sources))
+    rows = np.linspace(0, len(sources) - 1, count).astype(int)
+    reuse_freed_memory()
+    spectra, records, seconds = [], [], []
+    with threadpool_limits(1):
+        # The first star comes twice, since the first time pays for imports and compiling.
+        for row in (rows[0], *rows):
+            began = time.process_time()
+            spectra += read_sources([sources[int(row)]], recipe.spectra, medium)
+            records.append(fit_star(emulator, spectra[-1], setup))
+            seconds.append(time.process_time() - began)
+    fitted = [
+        index
+        for index in range(1, count + 1)
+        if isinstance(spectra[index], Spectrum) and not records[index]["flags"] & Flag.failed
+    ]
+    if not fitted:
+        raise SpecinferError(f"none of the stars tried could be fitted: {records[0]['message']}")
+    pace = float(np.mean([seconds[index] for index in fitted]))
+    stored = _stored_bytes(spectra_dataset([spectra[i] for i in fitted], medium, sources.columns))
+    stored += _stored_bytes(results_dataset([records[i] for i in fitted], emulator, setup))
+    to_fit, changes = _work_left(folder, recipe, sources, inputs, medium)
+    disk = stored / len(fitted) * len(sources)
+    return Cost(len(sources), to_fit, len(fitted), pace, pace * to_fit / 3600, disk, changes)
+
+
+def _work_left(
+    folder: RunFolder, recipe: Recipe, sources: Sources, emulator: dict[str, Any], medium: Medium
+) -> tuple[int, list[str]]:
+    wanted = {
+        "emulator": emulator,
+        "spectra": spectra_inputs(recipe),
+        "results": fit_inputs(recipe, _fingerprints.fingerprint(emulator), medium),
+    }
+    changes = [
+        f"{name}.zarr would be made again, as {_fingerprints.changes(attrs, inputs)}"
+        for name, inputs in wanted.items()
+        if (attrs := finished_attrs(folder.path(f"{name}.zarr")))
+        and not _fingerprints.is_current(attrs, inputs)
+    ]
+    if changes or not folder.results.attrs() or not folder.spectra.attrs().get("complete"):
+        return len(sources), changes
+    unread = len(Plan.of(folder.spectra, spectra_marks(recipe, sources)).to_do)
+    unfitted = len(Plan.of(folder.results, results_marks(folder, wanted["results"])).to_do)
+    return min(unread + unfitted, len(sources)), changes
+
+
+def _stored_bytes(dataset: xr.Dataset) -> int:
+    """Compressed, without the metadata, which does not grow with the stars."""
+    with tempfile.TemporaryDirectory() as scratch:
+        write_store(dataset, scratch)
+        files = [path for path in Path(scratch).rglob("*") if path.is_file()]
+        return sum(path.stat().st_size for path in files if path.name != "zarr.json")

@@ -1,0 +1,93 @@
+"""Fits of spectra that are in a dataset, with no recipe and no folder."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from distributed import Client, KilledWorker
+
+from specinfer._errors import SpecinferError
+from specinfer._setup import fit_setup
+from specinfer.inference._options import FitOptions
+from specinfer.io.spectra._dataset import spectra_from
+from specinfer.schema import validate_spectra
+from specinfer.survey._blocks import Block, Blocks
+from specinfer.survey._broadcast import EmulatorHandle
+from specinfer.survey._fitting import Fitter
+from specinfer.survey._layout import fill_value
+from specinfer.survey._options import ClusterOptions
+from specinfer.survey._pool import Pool, Window
+from specinfer.survey._progress import Reporter
+from specinfer.survey._stores import version_attrs
+
+
+def fit(
+    spectra: xr.Dataset, emulator: xr.Dataset, client: Client | None = None, **keys: Any
+) -> xr.Dataset:
+    """The results of every star, in memory. `keys` are those of a recipe's [fit] table.
+
+    With a `client` its workers do the fits, else this process does. A star that fails is flagged.
+    """
+    options = FitOptions.parse(keys, "fit")
+    spectra = checked_spectra(spectra, "fit")
+    stars, pixels = spectra.sizes["star"], spectra.sizes["pixel"]
+    done: dict[int, xr.Dataset] = {}
+    with (
+        Pool(ClusterOptions(workers=0), Reporter(quiet=True), client) as pool,
+        Window[Block](pool) as window,
+    ):
+        handle = EmulatorHandle(pool.share(emulator))
+        fitter = Fitter(handle, fit_setup(options, handle.get(), spectra.attrs["medium"]))
+        blocks = Blocks(pool, np.arange(stars), fitter.block_size(pixels))
+        while blocks or window:
+            while blocks and window.has_room:
+                block = blocks.take()
+                first, last = int(block.rows[0]), int(block.rows[-1])
+                given = spectra.isel(star=slice(first, last + 1)).compute()
+                load = partial(spectra_from, given, "the spectra", first)
+                window.add(block, fitter.start(pool, load, block.guard, _unchanged, None))
+            match window.collect():
+                case (block, KilledWorker()):
+                    blocks.lost(block)
+                case (block, (results, seconds)):
+                    blocks.finished(block, seconds)
+                    done[int(block.rows[0])] = results
+    return _joined([done[row] for row in sorted(done)], pixels).assign_attrs(version_attrs())
+
+
+def checked_spectra(spectra: xr.Dataset, function: str) -> xr.Dataset:
+    """Also takes one star, selected from a dataset."""
+    if not isinstance(spectra, xr.Dataset):
+        raise SpecinferError(f"{function}: give the spectra as a dataset, as read_spectra does")
+    if "star" not in spectra.dims and "pixel" in spectra.dims:
+        along_star = [name for name in spectra.coords if name != "star" and name != "pixel"]
+        spectra = spectra.reset_coords(along_star).expand_dims("star")
+    validate_spectra(spectra)
+    if not spectra.sizes["star"]:
+        raise SpecinferError(f"{function}: the dataset holds no stars; check its selection")
+    return spectra
+
+
+def _unchanged(results: xr.Dataset) -> xr.Dataset:
+    return results
+
+
+def _joined(blocks: Sequence[xr.Dataset], pixels: int) -> xr.Dataset:
+    """Each block is padded only to its own largest star."""
+    sizes = {dim: max(block.sizes[dim] for block in blocks) for dim in blocks[0].dims}
+    sizes |= {"pixel": pixels}
+    edges = np.cumsum([0, *(block.sizes["star"] for block in blocks)])
+    variables = {}
+    for name, first in blocks[0].variables.items():
+        if "star" not in first.dims:
+            variables[name] = first
+            continue
+        shape = (edges[-1], *(sizes[dim] for dim in first.dims[1:]))
+        values = np.full(shape, fill_value(str(name), first.dtype), first.values.dtype)
+        for start, block in zip(edges, blocks, strict=False):
+            given = block[name].values
+            values[(slice(start, start + len(given)), *map(slice, given.shape[1:]))] = given
+        variables[name] = xr.Variable(first.dims, values, first.attrs)
+    return xr.Dataset(variables, attrs=blocks[0].attrs)
