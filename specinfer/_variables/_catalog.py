@@ -7,9 +7,9 @@ _LABELS = ("line", "label")
 _STACKS = ("line", "stack_frame", "offset")
 _STARS = ("star", "line")
 
-# Rows are in order of `size`, largest first. A catalog may have no rows.
+# Rows go by `size`, largest first, with the observer's frame last. A catalog may have no rows.
 CATALOG = {
-    "line": Variable(_LINE, "rank of the line by size, from 0", dtype="int32"),
+    "line": Variable(_LINE, "number of the row, from 0", dtype="int32"),
     "label": Variable(("label",), "name of the label", dtype="str"),
     "wavelength": Variable(_LINE, "centre of the line in its own frame", "Angstrom"),
     "wavelength_err": Variable(_LINE, "error of the centre", "Angstrom"),
@@ -19,7 +19,7 @@ CATALOG = {
     "amplitude_err": Variable(_LINE, "error of the mean amplitude"),
     "scatter": Variable(_LINE, "intrinsic scatter of the amplitude between stars"),
     "scatter_err": Variable(_LINE, "error of the intrinsic scatter"),
-    "size": Variable(_LINE, "rms amplitude over the stars, from the mean, trends and scatter"),
+    "size": Variable(_LINE, "rms over the stars of the amplitude that mean and trends predict"),
     "width": Variable(_LINE, "Gaussian sigma of the line", "km/s"),
     "equivalent_width": Variable(_LINE, "equivalent width that the model lacks", "Angstrom"),
     "trend": Variable(_LABELS, "change of the amplitude for one unit of the label"),

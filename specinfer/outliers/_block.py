@@ -1,5 +1,6 @@
 """A block of fitted stars: what every map function is given."""
 
+import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -26,9 +27,15 @@ def flag_mask(names: Iterable[str]) -> int:
     return sum({int(Flag[name]) for name in names})
 
 
+def lottery(star: str) -> float:
+    """From 0 to 1, by the name alone, so that a sample does not depend on blocks or order."""
+    digest = hashlib.blake2b(star.encode(errors="backslashreplace"), digest_size=6).digest()
+    return int.from_bytes(digest) / 2**48
+
+
 @dataclass(frozen=True)
 class StarBlock:
-    """The same rows of the spectra and of the results. Stars with an `excluded` flag are skipped."""
+    """The same rows of the spectra and of the results. It skips stars with `excluded` flags."""
 
     emulator: Emulator
     setup: FitSetup

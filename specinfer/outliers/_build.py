@@ -1,6 +1,7 @@
 """The catalog as a sequence of reductions over blocks of stars, wherever those run."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Protocol, TypeVar
 
@@ -13,7 +14,7 @@ from specinfer.outliers._candidates import stacked_candidates
 from specinfer.outliers._census import Census, take_census
 from specinfer.outliers._clusters import kernel_clusters
 from specinfer.outliers._discovery import discoveries, probability_real
-from specinfer.outliers._measure import LineSums, measure_lines
+from specinfer.outliers._measure import LineSums, frames_of, measure_lines
 from specinfer.outliers._options import CatalogOptions
 from specinfer.outliers._population import Measurements, fit_population, population_sums
 from specinfer.outliers._species import read_line_lists
@@ -22,7 +23,7 @@ from specinfer.outliers._table import Findings, StarColumns, catalog_dataset
 
 T = TypeVar("T")
 
-_STACKINGS = 2  # the second has the first one's lines taken out of each star
+_FIRST_STACK = 2000  # stars: enough for the lines that must be taken out of the final stack
 
 
 class Stars(Protocol):
@@ -76,9 +77,11 @@ def _search(
         cause = "differ too little" if census.offsets.nnz else "were removed and not recorded"
         notices.append(f"the stars' velocities {cause}, so every line's frame is undetermined")
     lines, mixed = kernel_clusters(census)
-    for turn in range(_STACKINGS):
-        stacking = partial(stack_residuals, census=census, lines=lines.strongest(options.max_lines))
-        stacks = stars.reduce(f"stacking residuals {turn + 1}/{_STACKINGS}", stacking)
+    census = replace(census, kernels=census.kernels[:0])  # every later task carries the census
+    for turn, share in enumerate([_FIRST_STACK / census.n_stars, 1.0], start=1):
+        known = lines.strongest(options.max_lines)
+        stacking = partial(stack_residuals, census=census, lines=known, share=share)
+        stacks = stars.reduce(f"stacking residuals {turn}/2", stacking)
         lines = stacked_candidates(stacks, census, mixed, options)
     if len(lines) > options.max_lines:
         notices.append(
@@ -94,11 +97,12 @@ def _search(
         lambda current: stars.reduce_measurements(partial(population_sums, population=current))
     )
     eligible = (population.ordinary > options.min_stars - 0.5) & (
-        population.size >= options.min_amplitude
+        np.hypot(population.size, population.scatter) >= options.min_amplitude
     )
     # The search is as good as one independent look at every sigma of the line-spread function.
     trials = sum(map(census.coverage, range(census.n_frames))) / census.sigma
     probability = probability_real(np.where(eligible, population.log_bayes_factor, -np.inf), trials)
     rows = np.flatnonzero(discoveries(probability, options.false_discovery_rate))
-    rows = rows[np.argsort(-population.size[rows], kind="stable")]
+    of_the_sky = frames_of(lines, sums) == "observer"
+    rows = rows[np.lexsort([-population.size[rows], of_the_sky[rows]])]
     return Findings(lines, population, sums, probability, stacks, rows)

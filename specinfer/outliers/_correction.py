@@ -33,6 +33,7 @@ _FADE = (1.0, 3.0)  # steps of the grid from the nearest star, over which the co
 _DAMPING = 0.01  # of the deconvolution, which so amplifies noise by 5 at most
 _FAINTEST = 0.05  # of a model's own flux
 _VALUES_IN_A_BLOCK = 2**21
+_OF_THE_FILE = ("notices", "imported_with", "input_hash")  # attributes that are not the models'
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,9 @@ class Correction:
         for index, name in enumerate(("flux", "flux_error")):
             attrs = GRID[name].attrs | self.grid["flux"].attrs
             corrected[name] = xr.Variable(GRID[name].dims, values[index], attrs)
-        corrected.attrs = {key: item for key, item in self.grid.attrs.items() if key != "notices"}
+        corrected.attrs = {
+            key: item for key, item in self.grid.attrs.items() if key not in _OF_THE_FILE
+        }
         return corrected.assign_attrs(correction=self.summary)
 
 
@@ -110,8 +113,9 @@ def learn_correction(
     fading = np.clip((sample.distance - _FADE[0]) / (_FADE[1] - _FADE[0]), 0.0, 1.0)
     strength = 0.5 + 0.5 * np.cos(np.pi * fading)
     grid_sigma = float(line_spread_sigma(grid.attrs.get("resolving_power") or np.inf))
+    kind = "known" if anchors else "fitted"
     summary = (
-        f"learned from {sample.n_stars:,} stars at their {'known' if anchors else 'fitted'} labels; "
+        f"learned from {sample.n_stars:,} stars at their {kind} labels; "
         f"{np.sum(fading == 0):,} models are corrected in full, {np.sum(fading % 1 > 0):,} in part "
         f"and {np.sum(fading == 1):,} not at all; the correction's rms is "
         f"{np.sqrt(np.mean(solution.rms[solution.covered] ** 2)):.2%} of the flux"

@@ -4,16 +4,15 @@ The process has a squared-exponential kernel, whose lengths are those that a bou
 training stars makes most likely.
 """
 
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
-from specinfer._arrays import Floats, Ints
+from specinfer._arrays import Floats
 from specinfer.emulators._geometry import to_unit_box, typical_spacing
-from specinfer.outliers._block import StarBlock
+from specinfer.outliers._block import StarBlock, lottery
 from specinfer.outliers._training import Training
 
 _SAMPLE_STARS, _SAMPLE_BINS = 300, 400
@@ -39,9 +38,9 @@ class LabelSpace:
 
 @dataclass(frozen=True)
 class Sample:
-    """The stars with the smallest hashes of their names, so that it does not depend on blocks."""
+    """The stars that come first in the `lottery`."""
 
-    keys: Ints
+    keys: Floats
     labels: Floats
     residual: Floats  # (stars, bins), NaN where missing
     variance: Floats
@@ -64,14 +63,14 @@ def sample_stars(block: StarBlock, training: Training, space: LabelSpace) -> Sam
     keys, labels, residual, variance = [], [], [], []
     for example in training.examples(block):
         if example.weight.any():
-            keys.append(zlib.crc32(example.star.encode(errors="backslashreplace")))
+            keys.append(lottery(example.star))
             labels.append(example.labels)
             residual.append(np.where(example.weight > 0, example.residual, np.nan)[bins])
             variance.append(1 / np.median(example.weight[example.weight > 0]))
     points = np.reshape(labels, (len(keys), space.nodes.shape[1]))
     apart = cdist(space.steps(space.nodes), space.steps(points), "chebyshev")
     return Sample(
-        np.array(keys, int),
+        np.array(keys),
         points,
         np.reshape(residual, (len(keys), len(bins))),
         np.array(variance),

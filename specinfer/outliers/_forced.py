@@ -30,6 +30,12 @@ def frame_shifts(star: FittedStar) -> Floats:
     return SPEED_OF_LIGHT * (pixels.log_wavelength - np.array(frames))[:, pixels.edges[:-1]]
 
 
+def _adding(slots: Ints, count: int) -> sparse.csc_array:
+    """The matrix that adds entry i of a vector into `slots[i]`."""
+    entries = np.ones(len(slots)), slots, np.arange(len(slots) + 1)
+    return sparse.csc_array(entries, (count, len(slots)))
+
+
 class PlacedLines:
     """Lines on a star's pixels: a column for each segment that reaches each line."""
 
@@ -48,9 +54,6 @@ class PlacedLines:
             placed.width,
             placed.shapes,
         )
-        # Takes the lines' amplitudes to those of the columns.
-        entries = np.ones(len(self.line)), (np.arange(len(self.line)), self.line)
-        self.owner = sparse.csr_array(entries, (len(self.line), len(lines)))
         reach = np.maximum(self.extent, pixels.width[nearest])
         seen = np.abs(pixels.coordinate[nearest] - self.centre) < reach
         self.covered: Bools = np.bincount(self.line[seen], minlength=len(lines)) > 0
@@ -58,7 +61,7 @@ class PlacedLines:
     def whitened(self, whitener: Whitener) -> sparse.csc_array:
         """(N, L)."""
         columns = as_sparse(whitener.whiten_banded(self.columns), len(whitener.coordinate))
-        return sparse.csc_array(columns @ self.owner)
+        return sparse.csc_array(columns @ _adding(self.line, len(self.covered)).T)
 
 
 class ForcedFit:
@@ -92,8 +95,9 @@ class ForcedFit:
         banded = Banded.join(self._kernel_columns, self.placed.columns)
         design = WhitenedDesign(self.whitener, self._dense, banded)
         split = design.normal_equations(self._continuum, self._excess[:, None])
-        last = sparse.eye_array(reference.continuum_sigma.size)
-        merge = sparse.block_diag([sparse.eye_array(first), self.placed.owner, last], "csr").T
+        # A line's columns in different segments share one amplitude.
+        slots = np.r_[:first, first + self.placed.line, self._lines.stop : len(self._sigma)]
+        merge = _adding(slots, len(self._sigma))
         self._equations = NormalEquations(
             merge @ (merge @ split.gram).T, merge @ split.cross, split.inner, 0.0
         )

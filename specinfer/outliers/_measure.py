@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from specinfer._arrays import Floats
+from specinfer._variables._catalog import FRAMES
 from specinfer.outliers._block import StarBlock
 from specinfer.outliers._census import Census
 from specinfer.outliers._forced import ForcedFit, PlacedLines
@@ -12,6 +13,7 @@ from specinfer.outliers._lines import Lines
 from specinfer.outliers._population import Measurements
 from specinfer.outliers._sums import Sums
 
+_DECISIVE = 5.0  # the ln odds that it takes to name a frame
 _MOST_EVIDENCE = 4.0  # that one star can give for a frame, so that it takes two to decide
 
 
@@ -41,6 +43,10 @@ def measure_lines(block: StarBlock, census: Census, lines: Lines) -> tuple[Measu
         evidence += ratios
         preference += np.clip(ratios[0] - ratios[1], -_MOST_EVIDENCE, _MOST_EVIDENCE)
     return Measurements(amplitude, error, design), LineSums(*pulls, evidence, preference)
+
+
+def frames_of(lines: Lines, sums: LineSums) -> np.ndarray:
+    return np.where(sums.preference > _DECISIVE, np.take(FRAMES, lines.frame), "undetermined")
 
 
 def _frame_evidence(fit: ForcedFit, twins: Lines) -> Floats:

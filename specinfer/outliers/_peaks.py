@@ -5,6 +5,7 @@ maxima, and a feature with wings gives one, however far it is from a Gaussian.
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import signal, sparse
@@ -32,11 +33,13 @@ class StackedSpectrum:
     residual: Floats
     unexplained: Floats  # the part of it that the previous candidates left
     model: Floats
+    flux: Floats  # the model again, over the continuum
     variance: Floats  # of the white noise
     amplitude: float  # of the correlated noise
     length: float
     whitener: Whitener
     resolution: Floats  # sigma of the line-spread function
+    blur: Floats  # the variance that binning has added to it
 
     @property
     def coordinate(self) -> Floats:
@@ -74,7 +77,10 @@ def find_lines(stack: StackedSpectrum, least_amplitude: float, most: int) -> Lin
     lines = _fit_shapes(stack, lines.strongest(most))
     lines = _merge_shifts(stack, lines[lines.significance > CANDIDATE_THRESHOLD])
     lines = _fit_shapes(stack, lines)
-    return lines[lines.significance > CANDIDATE_THRESHOLD]
+    lines = lines[lines.significance > CANDIDATE_THRESHOLD]
+    blur = np.interp(lines.centre, stack.coordinate, stack.blur)
+    narrowing = np.sqrt(np.maximum(1 - blur / lines.width**2, 0.5))
+    return replace(lines, width=lines.width * narrowing, amplitude=lines.amplitude / narrowing)
 
 
 def _smoothed(stack: StackedSpectrum, sigma: Floats) -> tuple[Floats, Floats]:
@@ -109,7 +115,7 @@ def _peaks(stack: StackedSpectrum, smoothing: float, least_amplitude: float) -> 
         if not len(index):
             continue
         # Half way down, or as far as the dip before a neighbour if that comes first.
-        valleys = [a + np.argmin(curve[a:b]) for a, b in zip(index, index[1:], strict=False)]
+        valleys = [a + np.argmin(curve[a:b]) for a, b in pairwise(index)]
         bases = np.array([0, *valleys, len(curve) - 1], dtype=np.intp)
         ends = signal.peak_widths(curve, index, 0.5, (curve[index], bases[:-1], bases[1:]))[2:]
         blue, red = (np.interp(end, real, x) for end in ends)
@@ -191,7 +197,17 @@ def _merge_shifts(stack: StackedSpectrum, lines: Lines) -> Lines:
         score = templates.T @ (left_over + lobes)
         explained = score**2 / np.maximum(templates.power(2).sum(axis=0), 1e-300)
         best, power = np.argmax(explained, keepdims=True), float(lobes @ lobes)
-        if explained[best] > (1 - _SHIFT_TOLERANCE) * power - 8.0:
+        fits = explained[best] > (1 - _SHIFT_TOLERANCE) * power - 8.0
+        if fits and _could_be_a_shift(stack, trials[best]):
             used[both] = True
             merged.append(trials[best])
     return Lines.join(lines[~used], *merged)
+
+
+def _could_be_a_shift(stack: StackedSpectrum, line: Lines) -> bool:
+    """Broad lobes often neighbour by chance, so there the model must have a line to misplace."""
+    x = (stack.coordinate - line.centre[0]) / line.width[0]
+    near = np.abs(x) < 4
+    if line.width[0] < 2 * np.interp(0.0, x, stack.resolution) or near.sum() < 4:
+        return True
+    return bool(np.corrcoef(stack.flux[near], np.exp(-0.5 * x[near] ** 2))[0, 1] < -0.8)

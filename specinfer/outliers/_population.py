@@ -22,8 +22,8 @@ _MEAN_SCALES = np.array(
     [0.005, 0.02, 0.08, 0.3]
 )  # a real line's mean is a mixture of these normals
 _MEDIAN_SCATTER = 0.01
-_SCATTERS = np.geomspace(1e-4, 3.0, 28)
-_FINE_SCATTERS = np.geomspace(1e-4, 3.0, 1200)
+_SCATTERS = np.geomspace(1e-4, 10.0, 30)
+_FINE_SCATTERS = np.geomspace(1e-4, 10.0, 1200)
 _TURNS_WITHOUT_TRENDS = 2  # or a trend would bend towards a peculiar star at the labels' edge
 _MOST_TURNS = 15
 
@@ -53,7 +53,7 @@ class Population:
     covariance: Floats  # (L, Q, Q)
     scatter: Floats
     scatter_err: Floats
-    size: Floats  # rms amplitude
+    size: Floats  # the rms over the stars of what the mean and trends predict
     log_bayes_factor: Floats
     covering: Floats  # numbers of stars
     ordinary: Floats
@@ -147,15 +147,16 @@ def _posterior(sums: PopulationSums, with_trends: bool) -> Population:
     coefficients = np.einsum("slt,slti->li", shares, mean)
     apart = mean - coefficients[:, None, :]
     spread = covariance + apart[..., None] * apart[..., None, :]
+    covariance = np.einsum("slt,sltij->lij", shares, spread)
     marginal = posterior.sum(axis=0)
     scatter, square = marginal @ _FINE_SCATTERS, marginal @ _FINE_SCATTERS**2
     cell = scatter * (fine[1] - fine[0])
     return Population(
         coefficients,
-        np.einsum("slt,sltij->lij", shares, spread),
+        covariance,
         scatter,
         np.sqrt(np.maximum(square - scatter**2, 0.0) + cell**2 / 12),
-        _size(sums, coefficients, scatter),
+        _size(sums, coefficients, covariance),
         evidence - sums.log_null,
         sums.covering,
         sums.ordinary,
@@ -163,10 +164,12 @@ def _posterior(sums: PopulationSums, with_trends: bool) -> Population:
     )
 
 
-def _size(sums: PopulationSums, coefficients: Floats, scatter: Floats) -> Floats:
+def _size(sums: PopulationSums, coefficients: Floats, covariance: Floats) -> Floats:
+    """Less what the errors alone would give."""
     # At the largest scatter all stars weigh the same, so this is the mean of design x design.
     moments = sums.gram[:, -1] / np.maximum(sums.gram[:, -1, :1, :1], 1e-300)
-    return np.sqrt(np.einsum("li,lij,lj->l", coefficients, moments, coefficients) + scatter**2)
+    products = coefficients[:, :, None] * coefficients[:, None, :] - covariance
+    return np.sqrt(np.maximum(np.sum(moments * products, axis=(1, 2)), 0.0))
 
 
 def _settled(before: Population, after: Population) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from specinfer._arrays import Floats
 from specinfer.likelihood._whitener import Whitener
-from specinfer.outliers._block import StarBlock
+from specinfer.outliers._block import StarBlock, lottery
 from specinfer.outliers._census import Census
 from specinfer.outliers._forced import ForcedFit, frame_shifts
 from specinfer.outliers._lines import Lines
@@ -23,6 +23,7 @@ class Stack(Sums):
 
     weight: Floats
     position: Floats  # from the bin's centre
+    blur: Floats  # its square
     resolution: Floats
     model: Floats
     unexplained: Floats
@@ -57,11 +58,13 @@ class Stack(Sums):
             self.mean(self.unexplained + self.own_lines) / error,
             self.mean(self.unexplained) / error,
             self.mean(self.model) / error,
+            self.mean(self.model),
             variance,
             amplitude,
             length,
             Whitener.of(variance, x, np.array([0, len(x)]), amplitude, length),
             self.mean(self.resolution),
+            self.mean(self.blur) - self.mean(self.position) ** 2,
         )
 
 
@@ -73,10 +76,12 @@ class Stacks:
         return Stacks(tuple(a + b for a, b in zip(self.frames, other.frames, strict=True)))
 
 
-def stack_residuals(block: StarBlock, census: Census, lines: Lines) -> Stacks:
+def stack_residuals(block: StarBlock, census: Census, lines: Lines, share: float) -> Stacks:
+    """Of a random `share` of the stars, with their `lines` measured and set apart."""
+    chosen = np.array([lottery(star) < share for star in block.results["star"].values])
     extents = [census.extent(frame) for frame in range(census.n_frames)]
-    totals = [np.zeros((10, int((high - low) / census.step) + 1)) for low, high in extents]
-    for _, spectrum, row in block.stars():
+    totals = [np.zeros((11, int((high - low) / census.step) + 1)) for low, high in extents]
+    for _, spectrum, row in block.stars(chosen):
         star = block.rebuild(spectrum, row)
         fit, pixels, white = ForcedFit(star, lines), star.pixels, star.white_variance
         amplitude, length = pixels.spread(np.array(star.global_kernel))
@@ -91,7 +96,7 @@ def stack_residuals(block: StarBlock, census: Census, lines: Lines) -> Stacks:
             inside = (place >= 0) & (place < total.shape[1] - 1)
             index = np.rint(np.where(inside, place, 0.0)).astype(int)
             position = np.where(inside, place - index, 0.0) * census.step
-            rows = [1.0, position, *common, profiles[frame], profiles[1 - frame]]
+            rows = [1.0, position, position**2, *common, profiles[frame], profiles[1 - frame]]
             rows += [weight * white, amplitude]
             sums = np.array([np.bincount(index, inside * weight * r, total.shape[1]) for r in rows])
             sums[-1] **= 2

@@ -38,3 +38,14 @@ def line_table(catalog: xr.Dataset) -> pd.DataFrame:
             for label in catalog["label"].values.tolist():
                 columns[f"{name}_{label}"] = catalog[name].sel(label=label).values
     return pd.DataFrame(columns)
+
+
+def comparison_table(comparison: xr.Dataset) -> pd.DataFrame:
+    columns = {f"wavelength_{comparison.attrs['medium']}": comparison["wavelength"].values}
+    for name, variable in comparison.drop_vars("wavelength").data_vars.items():
+        if variable.ndim == 1:
+            columns[str(name)] = variable.values
+        else:
+            for which in comparison["catalog"].values.tolist():
+                columns[f"{name}_{which}"] = variable.sel(catalog=which).values
+    return pd.DataFrame(columns)

@@ -13,12 +13,11 @@ from specinfer._wavelengths import SPEED_OF_LIGHT, convert_medium
 from specinfer.io._lists import LineList
 from specinfer.outliers._census import Census
 from specinfer.outliers._lines import OBSERVER, Lines
-from specinfer.outliers._measure import LineSums
+from specinfer.outliers._measure import LineSums, frames_of
 from specinfer.outliers._population import Measurements, Population, peculiar_probability
 from specinfer.outliers._species import likely_species
 from specinfer.outliers._stacks import Stacks
 
-_FRAME_EVIDENCE = 5.0  # the ln odds that it takes to name a frame
 _OFFSETS = np.linspace(-8.0, 8.0, 65)
 
 
@@ -93,8 +92,7 @@ def _places(
     findings: Findings, census: Census, medium: Medium, line_lists: Mapping[str, LineList]
 ) -> dict[str, Any]:
     lines, rows = findings.lines[findings.rows], findings.rows
-    decided = findings.sums.preference[rows] > _FRAME_EVIDENCE
-    frames = np.where(decided, np.take(FRAMES, lines.frame), "undetermined")
+    frames = frames_of(findings.lines, findings.sums)[rows]
 
     def wavelength_of(position: Floats) -> Floats:
         return convert_medium(np.exp(position / SPEED_OF_LIGHT), "vacuum", medium)
@@ -134,10 +132,12 @@ def _amplitudes(findings: Findings, census: Census, wavelength: Floats) -> dict[
         np.einsum("lpq,lq->lp", sums[rows], mean) / population.covering[:, None]
         for sums in (findings.sums.pull, findings.sums.pull_in_errors)
     )
+    # The stars were measured at one width, and the amplitude of a Gaussian shares its error.
+    from_width = np.sqrt(0.5) * mean[:, 0] / np.maximum(lines.significance, 1.0)
     area = np.sqrt(2 * np.pi) * lines.width / SPEED_OF_LIGHT * wavelength * ~lines.shifted
     return {
         "amplitude": mean[:, 0],
-        "amplitude_err": errors[:, 0],
+        "amplitude_err": np.hypot(errors[:, 0], from_width),
         "trend": mean[:, 1:] / spread,
         "trend_err": errors[:, 1:] / spread,
         "scatter": population.scatter,

@@ -19,7 +19,7 @@ _LEAST_SCATTER = 1e-3
 
 
 class Example(NamedTuple):
-    """One star, in units of the model's mean flux. Arrays other than `labels` are along the axis."""
+    """One star, in units of the model's mean flux. The last three are along the axis."""
 
     star: str
     labels: Floats

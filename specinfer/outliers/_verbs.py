@@ -19,7 +19,7 @@ from specinfer.schema import CATALOG, validate_grid
 
 
 def catalog(
-    emulator: xr.Dataset, spectra: xr.Dataset, results: xr.Dataset, **keys: Any
+    results: xr.Dataset, spectra: xr.Dataset, emulator: xr.Dataset, **keys: Any
 ) -> xr.Dataset:
     """The lines that the models get wrong in these fitted stars, largest first.
 
@@ -38,9 +38,9 @@ def catalog(
 
 def correct(
     grid: xr.Dataset,
-    emulator: xr.Dataset,
-    spectra: xr.Dataset,
     results: xr.Dataset,
+    spectra: xr.Dataset,
+    emulator: xr.Dataset,
     *,
     labels: str | os.PathLike[str] | xr.Dataset | None = None,
     catalog: xr.Dataset | None = None,

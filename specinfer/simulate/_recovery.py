@@ -14,7 +14,7 @@ class Recovery(NamedTuple):
     planted: Ints  # the planted lines that were found in the right frame
     rows: Ints  # and the catalog's row for each
     false_rows: Ints  # every other row
-    amplitude_ratio: Floats  # found over planted
+    expected: Floats  # each planted amplitude, at the labels where the catalog quotes its own
 
 
 def recovery(catalog: xr.Dataset, truth: xr.Dataset) -> Recovery:
@@ -24,10 +24,7 @@ def recovery(catalog: xr.Dataset, truth: xr.Dataset) -> Recovery:
     close = (distance < 1) & (truth["frame"].values[:, None] == catalog["frame"].values)
     planted, rows = linear_sum_assignment(np.where(close, distance, 1e6))
     planted, rows = planted[close[planted, rows]], rows[close[planted, rows]]
-    # The catalog quotes amplitudes at the mean of its stars' labels.
     moved = catalog["label_centre"] - truth["label_centre"]
-    expected = (truth["amplitude"] + (truth["trend"] * moved).sum("label")).values[planted]
-    with np.errstate(divide="ignore"):
-        amplitude_ratio = catalog["amplitude"].values[rows] / expected
+    expected = (truth["amplitude"] + (truth["trend"] * moved).sum("label")).values
     false_rows = np.setdiff1d(np.arange(catalog.sizes["line"]), rows)
-    return Recovery(planted, rows, false_rows, amplitude_ratio)
+    return Recovery(planted, rows, false_rows, expected)
