@@ -17,7 +17,14 @@ from specinfer.emulators._geometry import is_complete, to_unit_box
 class Prediction(NamedTuple):
     flux: Floats  # (B, pixels), with a mean of about 1
     log_scale: Floats  # (B,): ln of the factor that gives the grid's own flux
-    weight_sigma: Floats  # (B, K): the error of each row of `error_basis`
+
+
+class Uncertainty(NamedTuple):
+    """The error of one predicted flux, in three independent parts."""
+
+    weight_sigma: Floats  # (K,): of each row of the emulator's `error_basis`
+    scale_sigma: float  # of `log_scale`
+    pixel_variance: Floats  # (axis,): independent between pixels
 
 
 class Emulator(ABC):
@@ -40,21 +47,29 @@ class Emulator(ABC):
         )
 
     @abstractmethod
-    def predict(self, points: Floats, span: slice = slice(None)) -> Prediction:
-        """The spectra at `points` (B, P), on a part of the axis."""
+    def predict(
+        self, points: Floats, span: slice = slice(None), weight_errors: Floats | None = None
+    ) -> Prediction:
+        """The spectra at `points` (B, P), on a part of the axis.
+
+        `weight_errors` (B, K) add that much of each row of `error_basis`.
+        """
 
     def supports(self, points: Floats) -> Bools:
         """Whether there is a spectrum at each of `points` (B, P)."""
         return np.all((points >= self.bounds[:, 0]) & (points <= self.bounds[:, 1]), axis=1)
 
-    def pixel_variance(self, point: Floats) -> Floats:
-        """The part of the error that is independent between pixels."""
+    def uncertainty(self, point: Floats) -> Uncertainty:
+        return Uncertainty(np.zeros(0), 0.0, self._pixel_variance + self._grid_variance(point))
+
+    def _grid_variance(self, point: Floats) -> Floats | float:
+        """From the flux_error of the models nearby."""
         if self._model_variance is None:
-            return self._pixel_variance
+            return 0.0
         distance = np.linalg.norm(self.unit_nodes - self.unit(point), axis=1)
         nearest = np.argsort(distance)[: 2 ** min(len(point), 4)]
         shares = 1 / (distance[nearest] ** 2 + 1e-9)
-        return self._pixel_variance + shares @ self._model_variance[nearest] / shares.sum()
+        return shares @ self._model_variance[nearest] / shares.sum()
 
     def unit(self, points: Floats) -> Floats:
         """The labels that vary, scaled so that the models span [0, 1]."""

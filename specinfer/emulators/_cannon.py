@@ -25,10 +25,12 @@ class CannonEmulator(Emulator):
         self._coefficients = dataset["coefficients"].values
         self._scale_coefficients = dataset["scale_coefficients"].values
 
-    def predict(self, points: Floats, span: slice = slice(None)) -> Prediction:
+    def predict(
+        self, points: Floats, span: slice = slice(None), weight_errors: Floats | None = None
+    ) -> Prediction:
         vectors = label_vectors(points, self.nodes, self._powers)
         flux = vectors @ self._coefficients[:, span]
-        return Prediction(flux, vectors @ self._scale_coefficients, np.zeros((len(points), 0)))
+        return Prediction(flux, vectors @ self._scale_coefficients)
 
 
 def train_cannon(library: Library, options: EmulatorOptions) -> xr.Dataset:

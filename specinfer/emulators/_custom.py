@@ -52,7 +52,9 @@ class CustomEmulator(Emulator):
         if self._regridder.axis.size != self.axis.size:
             raise SpecinferError(f"{self._name}: its wavelengths have changed; train it again")
 
-    def predict(self, points: Floats, span: slice = slice(None)) -> Prediction:
+    def predict(
+        self, points: Floats, span: slice = slice(None), weight_errors: Floats | None = None
+    ) -> Prediction:
         raw = [
             self._generator.spectrum(dict(zip(self.labels, point, strict=True)))
             for point in points.tolist()
@@ -60,7 +62,7 @@ class CustomEmulator(Emulator):
         if any(np.shape(flux) != self._wavelength.shape for flux in raw):
             raise SpecinferError(f"{self._name}: spectrum() must return one flux a wavelength")
         models = normalise(np.array(raw), self._regridder)
-        return Prediction(models.flux[:, span], models.log_scale, np.zeros((len(points), 0)))
+        return Prediction(models.flux[:, span], models.log_scale)
 
 
 def describe_generator(name: str, file: str | None) -> xr.Dataset:

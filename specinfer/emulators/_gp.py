@@ -4,12 +4,16 @@ import numpy as np
 import xarray as xr
 
 from specinfer._arrays import Floats
-from specinfer.emulators._base import Emulator, Prediction
+from specinfer.emulators._base import Emulator, Prediction, Uncertainty
+from specinfer.emulators._geometry import typical_spacing
 from specinfer.emulators._kriging import Kriging
+
+_NEIGHBOURHOOD = 1.0  # steps of the grid
+_LEAST_SCALE = 0.02
 
 
 class GaussianProcessEmulator(Emulator):
-    """The last process is that of the flux scale; the others are the components' weights."""
+    """flux = scale * (mean + weights @ components). The last process is that of ln(scale)."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
         super().__init__(dataset)
@@ -17,17 +21,45 @@ class GaussianProcessEmulator(Emulator):
         self._mean = dataset["mean"].values
         self._offset = dataset["weights"].values.mean(axis=1)
         self._variance_scale = dataset["variance_scale"].values
+        self._surprise = dataset["surprise"].values
+        self._spacing = typical_spacing(self.unit_nodes)
         self._kriging = Kriging(
             self.unit_nodes, dataset["settings"].values, dataset["solved"].values
         )
 
-    def weights(self, points: Floats) -> tuple[Floats, Floats]:
-        """The mean and the error (B, K + 1) of every process."""
-        mean, variance = self._kriging.predict(self.unit(points))
-        return mean + self._offset, np.sqrt(variance * self._variance_scale)
+    def weights(self, points: Floats) -> Floats:
+        """The mean (B, processes) of every process."""
+        return self._kriging.mean(self.unit(points)) + self._offset
 
-    def predict(self, points: Floats, span: slice = slice(None)) -> Prediction:
-        mean, sigma = self.weights(points)
-        flux = np.ascontiguousarray(mean[:, :-1]) @ self.error_basis[:, span]
+    def weight_sigma(self, point: Floats) -> Floats:
+        """The error (processes,) of every process.
+
+        A stationary kernel takes the roughness of a grid's worst corner to hold everywhere. So its
+        variance is scaled by how it did nearby when slices of the grid were left out, along each
+        label in the proportion that this label adds to the variance here.
+        """
+        unit = self.unit(point)
+        distance = np.sum(((self.unit_nodes - unit) / self._spacing) ** 2, axis=1)
+        nearness = np.exp(-0.5 * (distance - distance.min()) / _NEIGHBOURHOOD**2)
+        surprise = self._surprise @ (nearness / nearness.sum())
+        surprise = _LEAST_SCALE + (surprise + surprise.mean(axis=0)) / 2
+
+        node = self.unit_nodes[np.argmin(distance)]
+        off_node = node + np.diag(unit - node)
+        here, at_node, *along = self._kriging.variance(np.vstack([unit, node, off_node]))
+        shares = np.maximum(np.array(along) - at_node, 0.0).T + at_node[:, None] / len(unit)
+        scale = np.sum(surprise * shares, axis=1) / shares.sum(axis=1)
+        return np.sqrt(here * scale * self._variance_scale)
+
+    def predict(
+        self, points: Floats, span: slice = slice(None), weight_errors: Floats | None = None
+    ) -> Prediction:
+        processes = self.weights(points)
+        weights = processes[:, :-1] + (0.0 if weight_errors is None else weight_errors)
+        flux = weights @ self.error_basis[:, span]
         flux += self._mean[span]
-        return Prediction(flux, mean[:, -1], sigma[:, :-1])
+        return Prediction(flux, processes[:, -1])
+
+    def uncertainty(self, point: Floats) -> Uncertainty:
+        sigma = self.weight_sigma(point)
+        return Uncertainty(sigma[:-1], sigma[-1], self._pixel_variance + self._grid_variance(point))

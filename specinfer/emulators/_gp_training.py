@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from specinfer._arrays import Floats
 from specinfer._errors import SpecinferError
@@ -18,6 +18,8 @@ _MOST_INCOMPLETE_MODELS = 12_000
 # A Gamma prior on each length, broad and with its peak at a few steps of the grid.
 _LENGTH_SHAPE = 2.0
 _LENGTH_PEAK_STEPS = 4.0
+# A smooth kernel is the riskier between nodes, so it must win by this much ln evidence a model.
+_DECISIVE = 0.3
 
 
 def train_gp(library: Library, options: EmulatorOptions) -> xr.Dataset:
@@ -40,9 +42,8 @@ def train_gp(library: Library, options: EmulatorOptions) -> xr.Dataset:
     teacher = solver if complete else DenseSolver(nodes[taught])
     spacing = typical_spacing(nodes)
     settings = np.array([_fit_settings(teacher, row[taught], spacing, floor) for row in centred])
-    solved, precision = np.array(
-        [solver.solve(*pair) for pair in zip(settings, centred, strict=True)]
-    ).transpose(1, 0, 2)
+    solutions = [solver.solve(*pair) for pair in zip(settings, centred, strict=True)]
+    solved, precision, surprise = (np.array(part) for part in zip(*solutions, strict=True))
 
     left_out_error = solved / precision
     variance_scale = np.ones(len(weights))
@@ -50,7 +51,7 @@ def train_gp(library: Library, options: EmulatorOptions) -> xr.Dataset:
         # Variances come from a subset of the models; scale them to what all the models achieve.
         others = np.setdiff1d(np.arange(len(nodes)), taught)
         others = others[:: 1 + len(others) // 200]
-        variance = Kriging(nodes, settings, solved).predict(nodes[others])[1]
+        variance = Kriging(nodes, settings, solved).variance(nodes[others])
         variance_scale = (1 / precision[:, others]).mean(axis=1) / variance.mean(axis=0)
 
     return library_dataset(library).assign(
@@ -61,6 +62,7 @@ def train_gp(library: Library, options: EmulatorOptions) -> xr.Dataset:
         solved=(("process", "model"), solved),
         settings=(("process", "setting"), settings),
         variance_scale=("process", variance_scale),
+        surprise=(("process", "label_varied", "model"), surprise.astype("f4")),
         cv_rms=("model", np.sqrt((left_out_error[:-1] ** 2).sum(axis=0) + basis.model_variance)),
         **library.model_variance(),
     )
@@ -77,20 +79,23 @@ def _fit_settings(
     def cost(logs: Floats) -> tuple[float, Floats]:
         settings = np.exp(logs)
         value, gradient = solver.log_likelihood(settings, standard)
-        value += np.sum(_LENGTH_SHAPE * logs[2:] - rate * settings[2:])
-        gradient[2:] += _LENGTH_SHAPE - rate * settings[2:]
+        value += np.sum(_LENGTH_SHAPE * logs[2::2] - rate * settings[2::2])
+        gradient[2::2] += _LENGTH_SHAPE - rate * settings[2::2]
         return -value / len(weights), -gradient / len(weights)
 
-    least_nugget = float(np.clip(floor / variance, 1e-8, 0.5))
-    low = np.log([1e-3, least_nugget, *(spacing / 2)])
-    high = np.log([1e3, 2.0, *(100 * spacing)])
-    start = np.clip(np.log([1.0, 1e-3, *(3 * spacing)]), low, high)
-    best = minimize(
-        cost,
-        start,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=list(zip(low, high, strict=True)),
-        options={"ftol": 1e-5, "maxiter": 60},
-    )
-    return np.exp(best.x) * np.array([variance, variance, *np.ones(len(spacing))])
+    def per_label(steps: float, roughness: float) -> Floats:
+        return np.column_stack([steps * spacing, np.full(len(spacing), roughness)]).ravel()
+
+    least_nugget = float(np.clip(floor / variance, 1e-9, 0.5))
+    high = np.log([1e3, 2.0, *per_label(100.0, 1.0)])
+
+    def search(least_roughness: float, first_roughness: float) -> OptimizeResult:
+        low = np.log([1e-3, least_nugget, *per_label(0.5, least_roughness)])
+        start = np.clip(np.log([1.0, 1e-3, *per_label(3.0, first_roughness)]), low, high)
+        bounds = list(zip(low, high, strict=True))
+        options = {"ftol": 1e-5, "maxiter": 60}
+        return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+
+    rough, smooth = search(1.0, 1.0), search(1e-6, 0.01)
+    best = smooth if smooth.fun < rough.fun - _DECISIVE else rough
+    return np.exp(best.x) * np.array([variance, variance, *np.ones(2 * len(spacing))])

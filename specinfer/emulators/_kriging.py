@@ -3,16 +3,16 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from specinfer._arrays import Floats
+from specinfer._arrays import Floats, Ints
 from specinfer.emulators._geometry import is_complete, lattice_of, spread_out
-from specinfer.emulators._processes import DenseSolver, LatticeSolver, correlation
+from specinfer.emulators._processes import DenseSolver, LatticeSolver, correlation, label_settings
 
 # On an incomplete grid a variance costs the square of this number. Further models shape the mean.
 DENSE_MODELS = 400
 
 
 class Kriging:
-    """K processes with `settings` (K, 2 + P), and K⁻¹ weights as `solved` (K, M)."""
+    """K processes with `settings` (K, 2 + 2P), and K⁻¹ weights as `solved` (K, M)."""
 
     def __init__(self, nodes: Floats, settings: Floats, solved: Floats) -> None:
         self._settings = settings
@@ -30,25 +30,41 @@ class Kriging:
             factors = map(DenseSolver(nodes[self._subset]).factor, settings)
             self._whiteners = np.array([lapack.dtrtri(f, lower=True)[0].T for f in factors])
 
-    def predict(self, points: Floats) -> tuple[Floats, Floats]:
-        """Means and variances (B, K) at unit labels (B, P). The variance includes the nugget."""
-        factors = [
-            correlation((points[:, label, None] - axis) / self._settings[:, 2 + label, None, None])
-            for label, axis in enumerate(self._axes)
-        ]
+    def mean(self, points: Floats) -> Floats:
+        """(B, K), at unit labels (B, P)."""
+        factors = self._factors(points)
         if self._complete:
             mean = _contract(self._solved, factors)
+        else:
+            mean = (self._expand(factors, self._index) @ self._solved[:, :, None])[:, :, 0]
+        return (self._settings[:, :1] * mean).T
+
+    def variance(self, points: Floats) -> Floats:
+        """(B, K), with the nugget."""
+        factors = self._factors(points)
+        if self._complete:
             rotated = [(f @ q) ** 2 for f, q in zip(factors, self._rotations, strict=True)]
             explained = _contract(self._precision, rotated)
         else:
-            kernel = np.take(factors[0], self._index[:, 0], axis=2)
-            for label in range(1, len(factors)):
-                kernel *= np.take(factors[label], self._index[:, label], axis=2)
-            mean = (kernel @ self._solved[:, :, None])[:, :, 0]
-            white = np.take(kernel, self._subset, axis=2) @ self._whiteners
-            explained = np.einsum("kbm,kbm->kb", white, white)
+            white = self._expand(factors, self._index[self._subset]) @ self._whiteners
+            explained = np.sum(white**2, axis=2)
         prior, nugget = self._settings[:, :1], self._settings[:, 1:2]
-        return (prior * mean).T, (prior * np.maximum(1 - prior * explained, 0.0) + nugget).T
+        return (prior * np.maximum(1 - prior * explained, 0.0) + nugget).T
+
+    def _factors(self, points: Floats) -> list[Floats]:
+        """For each label, the correlations (K, B, values) with each of its distinct values."""
+        shapes = label_settings(self._settings).transpose(1, 2, 0)[..., None, None]
+        return [
+            correlation(points[:, label, None] - axis, *shapes[label])
+            for label, axis in enumerate(self._axes)
+        ]
+
+    @staticmethod
+    def _expand(factors: list[Floats], index: Ints) -> Floats:
+        kernel = np.take(factors[0], index[:, 0], axis=2)
+        for label in range(1, len(factors)):
+            kernel *= np.take(factors[label], index[:, label], axis=2)
+        return kernel
 
 
 def _contract(tensors: Floats, factors: list[Floats]) -> Floats:

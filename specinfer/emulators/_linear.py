@@ -77,7 +77,9 @@ class LinearEmulator(Emulator):
             return inside
         return inside & [self._interpolator.shares(p) is not None for p in self.unit(points)]
 
-    def predict(self, points: Floats, span: slice = slice(None)) -> Prediction:
+    def predict(
+        self, points: Floats, span: slice = slice(None), weight_errors: Floats | None = None
+    ) -> Prediction:
         flux = np.zeros((len(points), len(range(self.axis.size)[span])))
         log_scale = np.zeros(len(points))
         for index, point in enumerate(self.unit(points)):
@@ -89,7 +91,7 @@ class LinearEmulator(Emulator):
                 model, scale = self._model(int(row))
                 flux[index] += share * model[span]
                 log_scale[index] += share * scale
-        return Prediction(flux, log_scale, np.zeros((len(points), 0)))
+        return Prediction(flux, log_scale)
 
 
 def train_linear(library: Library) -> xr.Dataset:

@@ -1,11 +1,13 @@
 """Gaussian processes over the labels, one for each component's weight.
 
-The kernel is a product of one Matérn factor for each label, so on a complete grid its matrix is a
-Kronecker product. A row of `settings` holds a process's variance, its nugget and its lengths.
+The kernel is a product of one factor for each label, so on a complete grid its matrix is a
+Kronecker product. A row of `settings` holds a process's variance and its nugget, then a length and
+a roughness for each label.
 """
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, lapack
@@ -14,16 +16,35 @@ from specinfer._arrays import Floats
 from specinfer.emulators._geometry import lattice_of
 
 
-def correlation(distance: Floats) -> Floats:
-    """Matérn-3/2, for a distance in lengths. Smoother kernels ring at real grids' kinks."""
-    x = np.sqrt(3.0) * np.abs(distance)
-    return (1 + x) * np.exp(-x)
+class Solved(NamedTuple):
+    weights: Floats  # (M,): K⁻¹ weights
+    precision: Floats  # (M,): the diagonal of K⁻¹
+    # (P, M): squared error over predicted variance, when all that share a label's value are left out
+    surprise: Floats
 
 
-def _length_derivative(distance: Floats) -> Floats:
-    """Of `correlation`, by the logarithm of the length."""
-    x = np.sqrt(3.0) * np.abs(distance)
-    return x * x * np.exp(-x)
+def correlation(distance: Floats, length: Floats, roughness: Floats) -> Floats:
+    """A squared exponential, of which the share `roughness` is given to a Matérn-3/2 kernel.
+
+    The first alone rings at a real grid's kinks; the second alone overstates a smooth grid's errors.
+    """
+    x = np.sqrt(3.0) * np.abs(distance) / length
+    return (1 - roughness) * np.exp(-x * x / 6) + roughness * (1 + x) * np.exp(-x)
+
+
+def _derivatives(distance: Floats, length: Floats, roughness: Floats) -> list[Floats]:
+    """Of `correlation`, by the logarithms of the length and of the roughness."""
+    x = np.sqrt(3.0) * np.abs(distance) / length
+    smooth, decay = np.exp(-x * x / 6), np.exp(-x)
+    return [
+        x * x * ((1 - roughness) * smooth / 3 + roughness * decay),
+        roughness * ((1 + x) * decay - smooth),
+    ]
+
+
+def label_settings(settings: Floats) -> Floats:
+    """The length and roughness (..., P, 2) of each label."""
+    return settings[..., 2:].reshape(*settings.shape[:-1], -1, 2)
 
 
 def _along_axes(matrices: Sequence[Floats], tensor: Floats) -> Floats:
@@ -48,8 +69,8 @@ class LatticeSolver:
     def decompose(self, settings: Floats) -> tuple[list[Floats], list[Floats], Floats]:
         """Each label's eigenvalues and eigenvectors, and the eigenvalues of the whole matrix."""
         pairs = [
-            np.linalg.eigh(correlation(distance / length))
-            for distance, length in zip(self._distances, settings[2:], strict=True)
+            np.linalg.eigh(correlation(distance, *shape))
+            for distance, shape in zip(self._distances, label_settings(settings), strict=True)
         ]
         values = [np.maximum(pair[0], 0.0) for pair in pairs]
         return values, [pair[1] for pair in pairs], settings[0] * _outer(values) + settings[1]
@@ -61,42 +82,48 @@ class LatticeSolver:
         solved = rotated / spectrum
         excess = solved**2 - 1 / spectrum
         gradient = [excess @ (spectrum - settings[1]), settings[1] * excess.sum()]
-        for label, (distance, length) in enumerate(zip(self._distances, settings[2:], strict=True)):
+        for label, shape in enumerate(label_settings(settings)):
             factors = [np.diag(v) for v in values]
-            factors[label] = (
-                vectors[label].T @ _length_derivative(distance / length) @ vectors[label]
-            )
-            trace = _outer([np.diag(factor) for factor in factors]) @ (1 / spectrum)
-            gradient.append(settings[0] * (solved @ _along_axes(factors, solved) - trace))
+            for derivative in _derivatives(self._distances[label], *shape):
+                factors[label] = vectors[label].T @ derivative @ vectors[label]
+                trace = _outer([np.diag(factor) for factor in factors]) @ (1 / spectrum)
+                gradient.append(settings[0] * (solved @ _along_axes(factors, solved) - trace))
         return -0.5 * float(rotated @ solved + np.log(spectrum).sum()), 0.5 * np.array(gradient)
 
-    def solve(self, settings: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """K⁻¹ weights, and the diagonal of K⁻¹."""
+    def solve(self, settings: Floats, weights: Floats) -> Solved:
         _, vectors, spectrum = self.decompose(settings)
-        rotated = _along_axes([v.T for v in vectors], weights[self.order])
-        solved, diagonal = np.empty(len(weights)), np.empty(len(weights))
-        solved[self.order] = _along_axes(vectors, rotated / spectrum)
-        diagonal[self.order] = _along_axes([v**2 for v in vectors], 1 / spectrum)
-        return solved, diagonal
+        rotated = _along_axes([v.T for v in vectors], weights[self.order]) / spectrum
+        squared, identities = [v**2 for v in vectors], [np.eye(len(v)) for v in vectors]
+        rows = [_along_axes(vectors, rotated), _along_axes(squared, 1 / spectrum)]
+        for label, vector in enumerate(vectors):
+            # In the other labels' eigenvectors, leaving out a slice is leaving out one point.
+            before, after = identities[:label], identities[label + 1 :]
+            solved = _along_axes([*before, vector, *after], rotated)
+            variance = 1 / _along_axes([*before, vector**2, *after], 1 / spectrum)
+            others, squares = list(vectors), list(squared)
+            others[label] = squares[label] = identities[label]
+            rows.append(
+                _along_axes(others, solved * variance) ** 2 / _along_axes(squares, variance)
+            )
+        solved, precision, *surprise = np.array(rows)[:, np.argsort(self.order)]
+        return Solved(solved, precision, np.array(surprise))
 
 
 class DenseSolver:
     """For any nodes (M, P)."""
 
     def __init__(self, nodes: Floats) -> None:
-        self._axes, self._index = lattice_of(nodes)
+        axes, self._index = lattice_of(nodes)
+        self._distances = [axis[:, None] - axis for axis in axes]
 
     def _expand(self, label: int, small: Floats) -> Floats:
         index = self._index[:, label]
         return small[index][:, index]
 
-    def _scaled(self, label: int, settings: Floats) -> Floats:
-        return (self._axes[label][:, None] - self._axes[label]) / settings[2 + label]
-
     def _kernel(self, settings: Floats) -> Floats:
         kernel = np.full((len(self._index),) * 2, settings[0])
-        for label in range(len(self._axes)):
-            kernel *= self._expand(label, correlation(self._scaled(label, settings)))
+        for label, shape in enumerate(label_settings(settings)):
+            kernel *= self._expand(label, correlation(self._distances[label], *shape))
         return kernel
 
     def factor(self, settings: Floats) -> Floats:
@@ -112,14 +139,21 @@ class DenseSolver:
         excess = np.outer(solved, solved) - inverse - np.tril(inverse, -1).T
         weighted = excess * self._kernel(settings)
         gradient = [weighted.sum(), settings[1] * np.trace(excess)]
-        for label in range(len(self._axes)):
-            distance = self._scaled(label, settings)
-            ratio = _length_derivative(distance) / np.maximum(correlation(distance), 1e-300)
-            gradient.append(np.sum(weighted * self._expand(label, ratio)))
+        for label, shape in enumerate(label_settings(settings)):
+            factor_itself = np.maximum(correlation(self._distances[label], *shape), 1e-300)
+            for derivative in _derivatives(self._distances[label], *shape):
+                gradient.append(np.vdot(weighted, self._expand(label, derivative / factor_itself)))
         value = -0.5 * weights @ solved - np.log(np.diag(factor)).sum()
         return float(value), 0.5 * np.array(gradient)
 
-    def solve(self, settings: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """K⁻¹ weights, and the diagonal of K⁻¹."""
-        inverse = lapack.dtrtri(self.factor(settings), lower=True, overwrite_c=True)[0]
-        return inverse.T @ (inverse @ weights), np.einsum("ij,ij->j", inverse, inverse)
+    def solve(self, settings: Floats, weights: Floats) -> Solved:
+        inverse = lapack.dpotri(self.factor(settings), lower=True, overwrite_c=True)[0]
+        inverse += np.tril(inverse, -1).T
+        solved, precision = inverse @ weights, np.diag(inverse)
+        surprise = np.tile(solved**2 / precision, (len(self._distances), 1))
+        for label, index in enumerate(self._index.T):
+            for value in np.flatnonzero(np.bincount(index) > 1):
+                rows = np.flatnonzero(index == value)
+                covariance = np.linalg.inv(inverse[np.ix_(rows, rows)])
+                surprise[label, rows] = (covariance @ solved[rows]) ** 2 / np.diag(covariance)
+        return Solved(solved, precision.copy(), surprise)

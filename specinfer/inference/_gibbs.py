@@ -84,7 +84,7 @@ class GibbsSampler:
         solution = objective.solve_at(target.values_at(point))
         linear = solution.marginal.draw(1, rng)[0]
         amplitudes = linear[objective.first_kernel : objective.first_continuum]
-        residual = whitener.whiten(objective.residual(solution.flux, linear))
+        residual = whitener.whiten(objective.residual(solution, linear))
 
         point = point.copy()
         current = point[target.kernels].reshape(-1, 3)

@@ -30,7 +30,7 @@ def _search(emulator: Emulator, state: StarState, first: bool) -> StarState:
     solution = objective.solve_at_reference()
     linear = solution.marginal.mean.copy()
     linear[objective.first_kernel : objective.first_continuum] = 0.0
-    residual = objective.residual(solution.flux, linear)
+    residual = objective.residual(solution, linear)
     if first and state.burn_in_residual is not None:
         residual = state.burn_in_residual
     line_sigma = reference.star.line_sigma(state.values)

@@ -18,15 +18,18 @@ from specinfer.inference._star_parameters import groups_of, motion_name, motion_
 
 class Spectra(NamedTuple):
     flux: Floats  # (B, N)
-    weight_sigma: Floats  # (B, K)
     throughput: Floats  # (B, N) or (B, 1): dilution and extinction, already in `flux`
 
 
-class Slopes(NamedTuple):
-    flux: Floats  # (N,)
-    weight_sigma: Floats  # (K,)
-    of_flux: Floats  # (F, N)
-    of_log_sigma: Floats  # (F, K)
+class EmulatorError(NamedTuple):
+    """A fit's estimate of the errors in the emulator's weights, to first order in the labels."""
+
+    labels: Floats  # (P,)
+    weights: Floats  # (K,), at those labels
+    slopes: Floats  # (P, K)
+
+    def at(self, values: Floats) -> Floats:
+        return self.weights + (values[..., : len(self.labels)] - self.labels) @ self.slopes
 
 
 class StarModel:
@@ -77,10 +80,12 @@ class StarModel:
         rotation = rotation_variance(values[self._vsini], self.options.limb_darkening)
         return np.sqrt(np.maximum(sigma**2, self.pixels.width**2 / 12) + rotation)
 
-    def evaluate(self, values: Floats) -> Spectra:
+    def evaluate(self, values: Floats, error: EmulatorError | None = None) -> Spectra:
         """At `values` (B, n)."""
         distinct, which = np.unique(values[:, self.labels], axis=0, return_inverse=True)
-        flux, log_scale, weight_sigma = self.emulator.predict(distinct, self._projector.span)
+        flux, log_scale = self.emulator.predict(
+            distinct, self._projector.span, error.at(distinct) if error else None
+        )
         flux = self._projector.project(
             flux[which], self.shifts(values), values[:, self._vsini], self._blur(values)
         )
@@ -89,20 +94,16 @@ class StarModel:
             magnitudes = values[:, -2:-1] - 0.4 * values[:, -1:] * self._extinction
             throughput = np.exp(log_scale[which, None] + np.log(10) * magnitudes)
             flux *= throughput
-        return Spectra(flux, weight_sigma[which], throughput)
+        return Spectra(flux, throughput)
 
-    def slopes(self, x: Floats) -> Slopes:
-        """The model and its derivatives at the coordinates `x` (F,)."""
+    def slopes(self, x: Floats, error: EmulatorError | None = None) -> tuple[Floats, Floats]:
+        """The model (N,) and its derivatives (F, N) at the coordinates `x` (F,)."""
         steps = self.parameters.small_steps(x)
         trials = self.parameters.values(x + np.diag(steps))
         steps[~self.emulator.supports(trials[:, self.labels])] *= -1
-        flux, sigma, _ = self.evaluate(self.parameters.values(np.vstack([x, x + np.diag(steps)])))
-        return Slopes(
-            flux[0],
-            sigma[0],
-            np.nan_to_num((flux[1:] - flux[0]) / steps[:, None]),
-            np.log(sigma[1:] / sigma[0]) / steps[:, None],
-        )
+        values = self.parameters.values(np.vstack([x, x + np.diag(steps)]))
+        flux = self.evaluate(values, error).flux
+        return flux[0], np.nan_to_num((flux[1:] - flux[0]) / steps[:, None])
 
     def error_columns(self, values: Floats) -> Floats:
         """The emulator's error basis on the pixels, (N, K).
@@ -124,16 +125,15 @@ class StarModel:
             self._errors = key, self._projector.project(basis, shift, vsini, blur).T.copy()
         return self._errors[1]
 
-    def pixel_variance(self, values: Floats) -> Floats:
-        """The emulator's variance that is independent between pixels, (N,)."""
-        variance = self.emulator.pixel_variance(values[self.labels])[None, self._projector.span]
-        if not variance.any():
-            return np.zeros(len(self.pixels.flux))
-        row = values[None]
-        smooth = self._projector.project(
-            variance, self.shifts(row), row[:, self._vsini], self._blur(row)
+    def on_pixels(self, rows: Floats, values: Floats) -> Floats:
+        """Rows (B, axis) of anything in the rest frame, broadened and resampled to (B, N)."""
+        point = values[None]
+        return self._projector.project(
+            rows[:, self._projector.span],
+            self.shifts(point),
+            point[:, self._vsini],
+            self._blur(point),
         )
-        return np.maximum(smooth[0], 0.0)
 
     def _blur(self, values: Floats) -> Floats | None:
         if len(self._resolution) == 0:

@@ -1,5 +1,6 @@
 """A star's log posterior, for given noise hyperparameters and local kernels."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.linalg import LinAlgError
 from specinfer._arrays import Floats
 from specinfer.emulators._base import Emulator
 from specinfer.inference._kernels import Kernels
+from specinfer.inference._model import EmulatorError
 from specinfer.inference._newton import Quadratic, with_prior
 from specinfer.inference._noise import white_variance, whitener_of
 from specinfer.inference._reference import Reference
@@ -28,10 +30,17 @@ class Solution(NamedTuple):
     log_likelihood: float
     marginal: Marginal
     flux: Floats  # (N,), before the continuum
+    data: Floats  # (N,)
     outlier_probability: Floats | None = None
 
 
 class Objective:
+    """The emulator's error is linear only at one velocity, broadening and continuum.
+
+    So its estimate goes through the forward model with the spectrum, and is added to the data by
+    the held columns. Those then carry only what is still uncertain about it.
+    """
+
     def __init__(self, reference: Reference, noise: Floats, kernels: Kernels) -> None:
         self.reference, self.noise, self.kernels = reference, noise, kernels
         self.star = reference.star
@@ -43,30 +52,34 @@ class Objective:
         self.n_errors = reference.error_columns.shape[1]
         self.first_kernel = self.n_errors + len(reference.known)
         self.first_continuum = self.first_kernel + len(kernels)
-        self._constant_sigma = np.concatenate(
-            [reference.known.scale, kernels.scale, reference.continuum_sigma.ravel()]
+        self.prior_sigma = np.concatenate(
+            [
+                reference.weight_sigma,
+                reference.known.scale,
+                kernels.scale,
+                reference.continuum_sigma.ravel(),
+            ]
         )
+
+        self._linearised: tuple[bytes, Solution] | None = None
 
     @classmethod
     def of(cls, emulator: Emulator, state: StarState) -> "Objective":
         return cls(Reference(emulator, state), state.noise, state.kernels)
 
-    def prior_sigma(self, weight_sigma: Floats) -> Floats:
-        """Of every linear coefficient."""
-        return np.concatenate([weight_sigma[: self.n_errors], self._constant_sigma])
-
-    def solve(self, flux: Floats, weight_sigma: Floats, riders: Floats | None = None) -> Solution:
+    def solve(self, values: Floats, flux: Floats, riders: Floats | None = None) -> Solution:
         """For one model (N,). Products with the `riders` (N, R) are in the marginal's `reduced`."""
-        reference = self.reference
+        reference, data = self.reference, self.reference.data
+        if reference.emulator_error:
+            data = data + reference.held_error(reference.emulator_error.at(values))
         columns = reference.basis * flux[:, None]
-        vectors = (reference.data - columns[:, 0])[:, None]
+        vectors = (data - columns[:, 0])[:, None]
         if riders is not None:
             vectors = np.concatenate([vectors, riders], axis=1)
         if "mixture" in reference.options.noise:
             return self._solve_mixture(flux, columns, vectors)
-        equations = self.design.normal_equations(columns, vectors)
-        marginal = Marginal(equations, self.prior_sigma(weight_sigma))
-        return Solution(marginal.log_likelihood, marginal, flux)
+        marginal = Marginal(self.design.normal_equations(columns, vectors), self.prior_sigma)
+        return Solution(marginal.log_likelihood, marginal, flux, data)
 
     def _solve_mixture(self, flux: Floats, columns: Floats, vectors: Floats) -> Solution:
         """The continuum is not Gaussian here: reweighting finds its peak, Laplace its volume."""
@@ -78,19 +91,48 @@ class Objective:
             weight = (1 - probability) / variance + probability / (variance + extra)
             whitener = Whitener.of(1 / weight, pixels.coordinate, pixels.edges)
             design = WhitenedDesign(whitener, reference.error_columns, self.banded)
-            marginal = Marginal(design.normal_equations(columns, vectors), self._constant_sigma)
+            marginal = Marginal(design.normal_equations(columns, vectors), self.prior_sigma)
             residual = reference.data - flux * reference.continuum(self.coefficients(marginal.mean))
             density, probability = mixture_terms(residual, variance, fraction, extra)
         volume = marginal.log_normalisation - whitener.log_normalisation
         value = density.sum() - 0.5 * np.sum(marginal.standard_means[:, 0] ** 2) + volume
-        return Solution(float(value), marginal, flux, probability)
+        return Solution(float(value), marginal, flux, reference.data, probability)
 
     def solve_at(self, values: Floats) -> Solution:
-        spectra = self.star.evaluate(values[None])
-        return self.solve(spectra.flux[0], spectra.weight_sigma[0])
+        flux = self.star.evaluate(values[None], self.reference.emulator_error).flux[0]
+        return self.solve(values, flux)
 
     def solve_at_reference(self) -> Solution:
-        return self.solve(self.reference.spectra.flux[0], self.reference.spectra.weight_sigma[0])
+        return self.solve(self.reference.values, self.reference.spectra.flux[0])
+
+    def advance(self, state: StarState, x: Floats) -> StarState:
+        """`state` moved to the coordinates `x`, with the linear terms most probable there."""
+        values, marginal = self.parameters.values(x), self._linearise(x).marginal
+        continuum = self.coefficients(marginal.mean) * self.reference.levels[:, None]
+        error = None
+        if self.n_errors:
+            count, labels = len(self.star.emulator.error_basis), self.star.labels
+            slopes = np.zeros((len(values), count))
+            slopes[self.parameters.free] = -marginal.standard_means[:count, 1:].T
+            slopes = slopes[labels] * self.prior_sigma[:count]
+            error = EmulatorError(values[labels], marginal.mean[:count], slopes)
+        return replace(state, values=values, continuum=continuum, emulator_error=error)
+
+    def plain_fit(self) -> tuple[Floats, Floats]:
+        """At the reference: the emulator's mean spectrum under the continuum that suits it (N,),
+        and that continuum as a state holds it (S, D).
+        """
+        reference = self.reference
+        flux = self.star.evaluate(reference.values[None]).flux[0]
+        if self.n_errors:
+            columns = reference.basis * flux[:, None]
+            residual = (reference.data - columns[:, 0])[:, None]
+            sigma = np.concatenate([np.zeros(self.n_errors), self.prior_sigma[self.n_errors :]])
+            marginal = Marginal(self.design.normal_equations(columns, residual), sigma)
+        else:
+            marginal = self.solve_at_reference().marginal
+        coefficients = self.coefficients(marginal.mean)
+        return flux * reference.continuum(coefficients), coefficients * reference.levels[:, None]
 
     def log_posterior(self, values: Floats) -> Floats:
         """At `values` (B, n). Anything impossible is -inf, never an exception."""
@@ -103,10 +145,10 @@ class Objective:
         allowed = np.flatnonzero(np.isfinite(result))
         for start in range(0, len(allowed), _BATCH):
             rows = allowed[start : start + _BATCH]
-            spectra = self.star.evaluate(values[rows])
-            for row, flux, sigma in zip(rows, spectra.flux, spectra.weight_sigma, strict=True):
+            models = self.star.evaluate(values[rows], self.reference.emulator_error).flux
+            for row, flux in zip(rows, models, strict=True):
                 try:
-                    result[row] += self.solve(flux, sigma).log_likelihood
+                    result[row] += self.solve(values[row], flux).log_likelihood
                 except LinAlgError:
                     result[row] = -np.inf
         return np.where(np.isfinite(result), result, -np.inf)
@@ -115,27 +157,35 @@ class Objective:
         return float(self.log_posterior(self.parameters.values(x[None]))[0])
 
     def quadratic(self, x: Floats) -> Quadratic:
-        """Gauss-Newton, with the emulator's errors changing with the labels."""
-        flux, sigma, slopes, sigma_slopes = self.star.slopes(x)
-        coefficients = self.coefficients(self.solve(flux, sigma).marginal.mean)
-        solution = self.solve(flux, sigma, (slopes * self.reference.continuum(coefficients)).T)
-        marginal, count = solution.marginal, self.n_errors
-        sigma_slopes = sigma_slopes[:, :count]
-        factor = marginal.standard_factor[:count]
-        learned = np.eye(count) - factor @ factor.T
-        pull = marginal.standard_means[:count, 0] ** 2 - np.diag(learned)
-        gradient = marginal.reduced[1:, 0] + sigma_slopes @ pull
-        curvature = marginal.reduced[1:, 1:] + 2 * sigma_slopes @ learned**2 @ sigma_slopes.T
-        return with_prior(self.parameters, x, solution.log_likelihood, gradient, curvature)
+        """Gauss-Newton, with the linear terms projected out of the Jacobian."""
+        solution = self._linearise(x)
+        reduced = solution.marginal.reduced
+        return with_prior(
+            self.parameters, x, solution.log_likelihood, reduced[1:, 0], reduced[1:, 1:]
+        )
+
+    def _linearise(self, x: Floats) -> Solution:
+        """With the model's slopes by `x` as riders."""
+        if self._linearised is None or self._linearised[0] != x.tobytes():
+            reference, values = self.reference, self.parameters.values(x)
+            error = reference.emulator_error
+            flux, slopes = self.star.slopes(x, error)
+            slopes *= reference.continuum(self.coefficients(self.solve(values, flux).marginal.mean))
+            if error:
+                free = self.parameters.free[self.parameters.free < len(error.labels)]
+                slopes[: len(free)] -= reference.held_error(error.slopes[free])
+            self._linearised = x.tobytes(), self.solve(values, flux, slopes.T)
+        return self._linearised[1]
 
     def coefficients(self, linear: Floats) -> Floats:
         """The continuum's (S, D), from all the linear coefficients."""
         mean = self.reference.continuum_mean
         return mean + linear[self.first_continuum :].reshape(mean.shape)
 
-    def residual(self, flux: Floats, linear: Floats) -> Floats:
-        """What is left of the data after every linear term."""
-        reference = self.reference
-        local = self.banded.combine(linear[self.n_errors : self.first_continuum], len(flux))
-        model = flux * reference.continuum(self.coefficients(linear))
-        return reference.data - model - reference.error_columns @ linear[: self.n_errors] - local
+    def residual(self, solution: Solution, linear: Floats | None = None) -> Floats:
+        """What is left of the data after every linear term, by default at its posterior mean."""
+        reference, linear = self.reference, solution.marginal.mean if linear is None else linear
+        pixels = len(solution.flux)
+        local = self.banded.combine(linear[self.n_errors : self.first_continuum], pixels)
+        model = solution.flux * reference.continuum(self.coefficients(linear))
+        return solution.data - model - reference.held_error(linear[: self.n_errors]) - local

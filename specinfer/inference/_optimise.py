@@ -22,7 +22,7 @@ def improve(emulator: Emulator, state: StarState, tolerance: float) -> tuple[Sta
     objective = Objective.of(emulator, state)
     reference, parameters = objective.reference, state.parameters
     solution = objective.solve_at_reference()
-    residual = objective.residual(solution.flux, solution.marginal.mean)
+    residual = objective.residual(solution)
     noise, errors = fit_noise(reference, state.noise_parameters, state.noise, residual, 0.3)
     if not np.array_equal(noise, state.noise):
         objective = Objective(reference, noise, state.kernels)
@@ -36,16 +36,8 @@ def improve(emulator: Emulator, state: StarState, tolerance: float) -> tuple[Sta
     else:
         method = state.options.optimiser
         peak = climb_with_scipy(method, objective.value, objective.quadratic, start, parameters)
-    values = parameters.values(peak.x)
-    coefficients = objective.coefficients(objective.solve_at(values).marginal.mean)
-    state = replace(
-        state,
-        values=values,
-        noise=noise,
-        noise_errors=errors,
-        continuum=coefficients * reference.levels[:, None],
-        peak=peak,
-    )
+    state = replace(state, noise=noise, noise_errors=errors, peak=peak)
+    state = objective.advance(state, peak.x)
     return state, peak.value - before
 
 
@@ -64,7 +56,7 @@ def clip_outliers(emulator: Emulator, state: StarState, threshold: float) -> Sta
     for _ in range(_MOST_CLIPS):
         objective = Objective.of(emulator, state)
         solution, pixels = objective.solve_at_reference(), state.pixels
-        residual = objective.residual(solution.flux, solution.marginal.mean)
+        residual = objective.residual(solution)
         amplitude = noise_value(objective.reference, state.noise, "global_amplitude", 0.0)
         correlated = pixels.spread(amplitude * np.ones(len(pixels.segment))) ** 2
         score = np.abs(residual) / np.sqrt(

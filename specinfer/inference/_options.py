@@ -78,7 +78,7 @@ class FitOptions(Options):
 
     estimator: Literal["cross-correlation", "random"] = "cross-correlation"
     optimiser: Optimiser = "gauss-newton"
-    poor_fit_threshold: PositiveFloat = 0.04
+    poor_fit_threshold: PositiveFloat = 0.075
     sampler: SamplerOptions = SamplerOptions()
 
     @model_validator(mode="after")

@@ -93,7 +93,7 @@ class FittedStar:
         """
         parameters = self.state.parameters
         x = parameters.coordinates(self.state.values)
-        slopes = self.reference.star.slopes(x).of_flux
+        slopes = self.reference.star.slopes(x)[1]
         jacobian = (slopes * self.reference.continuum(self.reference.coefficients)).T
         names = [parameters.items[index].name for index in parameters.free]
         return names, jacobian, np.ptp(parameters.bounds, axis=0)

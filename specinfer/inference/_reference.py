@@ -1,7 +1,9 @@
 """The parts of a star's likelihood that are held at its current fit.
 
 Terms of the covariance scale with the model and its continuum. Their change over the posterior is
-of second order, so they are computed once, here, and renewed as the fit moves.
+of second order, so they are computed once, here, and renewed as the fit moves. So are the errors of
+the emulator's weights: left to vary, they draw every imperfectly modelled star to the middle of a
+cell of the grid, where they are largest and excuse the most.
 """
 
 from dataclasses import replace
@@ -30,7 +32,8 @@ class Reference:
         self.pixels = pixels = state.pixels
         self.options = options = state.options
         self.noise_names = [item.name for item in state.noise_parameters.items]
-        self.spectra = spectra = self.star.evaluate(state.values[None])
+        self.values, self.emulator_error = state.values, state.emulator_error
+        self.spectra = spectra = self.star.evaluate(state.values[None], state.emulator_error)
         bare = spectra.flux[0]
         if not np.all(np.isfinite(bare)) or np.any(pixels.means(bare) <= 0):
             raise SpecinferError(
@@ -58,16 +61,10 @@ class Reference:
         self.model = bare * continuum
         self.kernel_weight = np.maximum(self.model, _FAINTEST_MODEL)
 
-        self.error_columns = np.zeros((len(bare), 0))
-        self.emulator_variance = np.zeros(len(bare))
-        if options.noise:
-            gain = continuum * spectra.throughput[0]
-            self.error_columns = self.star.error_columns(state.values) * gain[:, None]
-            self.emulator_variance = self.star.pixel_variance(state.values) * gain**2
-        if "mixture" in options.noise:  # it has no correlated terms
-            weight_variance = spectra.weight_sigma[0] ** 2
-            self.emulator_variance += self.error_columns**2 @ weight_variance
-            self.error_columns = self.error_columns[:, :0]
+        # Columns (N, K) with the prior sigma of each, and a variance on the diagonal.
+        self.error_columns, self.weight_sigma, self.emulator_variance = self._emulator_terms(
+            state.values, continuum * spectra.throughput[0]
+        )
 
         self.known, self.known_columns = self._known_lines(state)
         # A catalog line's mean amplitude is a part of the model; only its scatter is noise.
@@ -76,8 +73,29 @@ class Reference:
     def continuum(self, coefficients: Floats) -> Floats:
         return evaluate_segments(self.basis, self.pixels.edges, coefficients)
 
+    def held_error(self, weights: Floats) -> Floats:
+        """What errors (..., K) of the emulator's weights add to the model, by the held columns."""
+        return weights @ self.error_columns[:, : weights.shape[-1]].T
+
     def columns_of(self, kernels: Kernels) -> Banded:
         return kernels.columns(self.pixels, self.kernel_weight, self.options.kernel_shapes)
+
+    def _emulator_terms(self, values: Floats, continuum: Floats) -> tuple[Floats, Floats, Floats]:
+        nothing = np.zeros((len(continuum), 0)), np.zeros(0)
+        if not self.options.noise:
+            return *nothing, np.zeros(len(continuum))
+        star = self.star
+        uncertainty = star.emulator.uncertainty(values[star.labels])
+        variance = star.on_pixels(uncertainty.pixel_variance[None], values)[0]
+        variance = np.maximum(variance, 0.0) * continuum**2
+        columns = star.error_columns(values) * continuum[:, None]
+        sigma = uncertainty.weight_sigma
+        if "mixture" in self.options.noise:  # it has no correlated terms
+            return *nothing, variance + columns**2 @ sigma**2
+        if self.options.flux_calibrated and len(sigma):  # elsewhere the continuum absorbs the scale
+            columns = np.column_stack([columns, self.model])
+            sigma = np.append(sigma, uncertainty.scale_sigma)
+        return columns, sigma, variance
 
     def _known_lines(self, state: StarState) -> tuple[Kernels, Banded]:
         lines = state.setup.known_lines

@@ -39,7 +39,7 @@ def burn_in(emulator: Emulator, state: StarState) -> StarState:
     sampler, rng = GibbsSampler(target), star_rng(state.spectrum.star, state.options.seed, "burn")
     points, _ = sampler.advance(sampler.begin(rng), 0, _BURN_IN_SWEEPS, rng)
     solutions = map(target.objective.solve_at, target.values_at(points[20::2, 0]))
-    residuals = [target.objective.residual(s.flux, s.marginal.mean) for s in solutions]
+    residuals = [target.objective.residual(solution) for solution in solutions]
     return replace(state, burn_in_residual=np.mean(residuals, axis=0))
 
 

@@ -65,9 +65,7 @@ def estimate(emulator: Emulator, spectrum: Spectrum, setup: FitSetup) -> StarSta
             state = state.noting(f"{name} is free: its cell in the manifest is empty")
     if options.flux_calibrated:
         state = _with_dilution(emulator, state)
-    objective = Objective.of(emulator, state)
-    coefficients = objective.coefficients(objective.solve_at_reference().marginal.mean)
-    return replace(state, continuum=coefficients * objective.reference.levels[:, None])
+    return replace(state, continuum=Objective.of(emulator, state).plain_fit()[1])
 
 
 def initial_state(

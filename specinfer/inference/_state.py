@@ -11,7 +11,7 @@ from specinfer._spectrum import Spectrum
 from specinfer.emulators._base import Emulator
 from specinfer.inference._fit_setup import FitSetup
 from specinfer.inference._kernels import Kernels
-from specinfer.inference._model import StarModel
+from specinfer.inference._model import EmulatorError, StarModel
 from specinfer.inference._newton import Quadratic
 from specinfer.inference._options import FitOptions
 from specinfer.inference._parameters import Parameters
@@ -48,6 +48,7 @@ class StarState:
     noise: Floats  # (G, H): one row, or one for each segment
     noise_errors: Floats
     continuum: Floats | None = None  # (S, D): Chebyshev coefficients, in the spectrum's flux
+    emulator_error: EmulatorError | None = None
     kernels: Kernels = field(default_factory=Kernels.none)
     peak: Quadratic | None = None  # the log posterior around `values`, once optimised
     burn_in_residual: Floats | None = None

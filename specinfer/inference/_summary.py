@@ -28,8 +28,7 @@ def summarise(emulator: Emulator, state: StarState, chains: Sequence[Chain] = ()
     )
     objective = Objective.of(emulator, state)
     solution = objective.solve_at_reference()
-    coefficients = objective.coefficients(solution.marginal.mean)
-    model = solution.flux * objective.reference.continuum(coefficients)
+    model, continuum = objective.plain_fit()
     residual = pixels.flux - model
 
     def on_all_pixels(values: Floats) -> Floats:
@@ -42,7 +41,7 @@ def summarise(emulator: Emulator, state: StarState, chains: Sequence[Chain] = ()
         "source": state.spectrum.source,
         "method": posterior.method,
         "channel_segment": pixels.segment,
-        "continuum": coefficients * objective.reference.levels[:, None],
+        "continuum": continuum,
         "log_likelihood": solution.log_likelihood - np.log(pixels.envelope).sum(),
         "reduced_chi2": np.mean(residual**2 / pixels.variance),
         "residual_rms": robust_rms(residual),
