@@ -1,1 +1,51 @@
-"""Fit stellar spectra at survey scale, and catalog the lines that the models get wrong."""
+"""Fit stellar spectra at survey scale, and catalog the lines that the models get wrong.
+
+The names listed here, and `specinfer.schema`, are the whole public interface.
+"""
+
+import importlib
+from typing import Any
+
+from specinfer._version import __version__
+
+# Imported on first use, so that the command line starts without the numerical stack.
+_MODULE_OF = {
+    "SpecinferError": "_errors",
+    "Flag": "schema",
+    "read_spectra": "io.spectra._read",
+    "register_reader": "io.spectra._custom",
+    "read_grid": "io.grids._read",
+    "import_grid": "io.grids._import",
+    "train": "emulators._train",
+    "emulate": "emulators._emulate",
+    "SpectrumGenerator": "emulators._custom",
+    "KernelShape": "likelihood._shapes",
+    "marginalize": "likelihood._marginalize",
+    "CorrelatedNoise": "likelihood._marginalize",
+    "LinearPosterior": "likelihood._marginalize",
+    "run": "survey._run",
+    "fit": "survey._fit_dataset",
+    "fit_graph": "survey._graph",
+    "status": "survey._status",
+    "dry_run": "survey._dry_run",
+    "catalog": "outliers._verbs",
+    "correct": "outliers._verbs",
+    "compare": "outliers._compare",
+    "toy_grid": "simulate._grid",
+    "mock_survey": "simulate._survey",
+    "PlantedLine": "simulate._planted",
+}
+
+__all__ = ["__version__", *_MODULE_OF]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "schema":
+        return importlib.import_module("specinfer.schema")
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'specinfer' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"specinfer.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -19,14 +19,14 @@ from specinfer.emulators._geometry import lattice_of
 class Solved(NamedTuple):
     weights: Floats  # (M,): K⁻¹ weights
     precision: Floats  # (M,): the diagonal of K⁻¹
-    # (P, M): squared error over predicted variance, when all that share a label's value are left out
+    # (P, M): squared error over its variance, when all that share a label's value are left out
     surprise: Floats
 
 
 def correlation(distance: Floats, length: Floats, roughness: Floats) -> Floats:
     """A squared exponential, of which the share `roughness` is given to a Matérn-3/2 kernel.
 
-    The first alone rings at a real grid's kinks; the second alone overstates a smooth grid's errors.
+    Alone, the first rings at a real grid's kinks and the second overstates a smooth one's errors.
     """
     x = np.sqrt(3.0) * np.abs(distance) / length
     return (1 - roughness) * np.exp(-x * x / 6) + roughness * (1 + x) * np.exp(-x)

@@ -7,7 +7,7 @@ import numpy as np
 from specinfer.emulators._base import Emulator
 from specinfer.inference._noise import fit_noise, whitener_of
 from specinfer.inference._objective import Objective
-from specinfer.inference._optimise import FINE, ROUGH, converge, improve
+from specinfer.inference._optimise import ROUGH, improve, settle
 from specinfer.inference._placement import KernelFinder
 from specinfer.inference._state import StarState
 
@@ -20,7 +20,7 @@ def place_kernels(emulator: Emulator, state: StarState) -> StarState:
     if len(state.kernels):
         state, _ = improve(emulator, state, ROUGH)
         state = _search(emulator, state, first=False)
-    return converge(emulator, state, FINE)
+    return settle(emulator, state)
 
 
 def _search(emulator: Emulator, state: StarState, first: bool) -> StarState:

@@ -80,7 +80,7 @@ class KernelFinder:
         leash = np.where(kernels.listed, 0.5, 1.5) * kernels.width
         for step in range(_REFINEMENTS + 1):
             marginal = self._linearised(residual, kernels)
-            amplitude, move, stretch = marginal.mean.reshape(3, count)
+            _, move, stretch = marginal.mean.reshape(3, count)
             if step == _REFINEMENTS:
                 break
             centre = kernels.centre + kernels.width * np.clip(move, -0.7, 0.7)
@@ -103,7 +103,7 @@ class KernelFinder:
         return self._regress(residual, self._reference.columns_of(kernels), _broad_prior(kernels))
 
     def _linearised(self, residual: Floats, kernels: Kernels) -> Marginal:
-        """The posterior of the amplitudes, then of shifts in widths, then of changes in ln width."""
+        """The posterior of the amplitudes, of moves in widths, and of changes in ln width."""
         moved = replace(kernels, centre=kernels.centre + _NUDGE * kernels.width)
         wider = replace(kernels, width=kernels.width * np.exp(_NUDGE))
         plain = self._reference.columns_of(kernels)
@@ -147,7 +147,7 @@ def _difference(moved: Banded, plain: Banded, factor: Floats) -> Banded:
 
 
 def _well_separated(candidates: Kernels, existing: Kernels, most: int) -> Kernels:
-    """A strong residual also excites the filter beside it, so neighbours wait for the next round."""
+    """A strong residual also excites the filter beside it, so its neighbours wait a round."""
     free = np.ones(len(candidates), bool)
     for segment, centre, width in zip(
         existing.segment, existing.centre, existing.width, strict=True

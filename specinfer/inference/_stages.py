@@ -9,7 +9,7 @@ from specinfer.inference._chains import Chain
 from specinfer.inference._fit_setup import FitSetup
 from specinfer.inference._laplace import checked_laplace
 from specinfer.inference._local import place_kernels
-from specinfer.inference._optimise import FINE, ROUGH, clip_outliers, converge
+from specinfer.inference._optimise import ROUGH, clip_outliers, converge, settle
 from specinfer.inference._options import FitOptions
 from specinfer.inference._records import Record, exception_record, failure_record
 from specinfer.inference._sampling import burn_in, chain_count, fall_back_on_emcee, sample_chain
@@ -34,7 +34,9 @@ Stage = Callable[[Emulator, StarState], StarState]
 
 def optimise(emulator: Emulator, state: StarState) -> StarState:
     options = state.options
-    state = converge(emulator, state, ROUGH if "local" in options.noise else FINE)
+    state = (
+        converge(emulator, state, ROUGH) if "local" in options.noise else settle(emulator, state)
+    )
     return clip_outliers(emulator, state, options.sigma_clip) if options.sigma_clip else state
 
 

@@ -95,7 +95,7 @@ def whiten_banded(
 def _tails(steps: Floats, white: Floats) -> Floats:
     """What a state m entering pixel i adds, from there on, to a column that has ended.
 
-    Rows hold W (3 numbers) and v (2): mᵀWm to its squared norm, and v·m to its product with `white`.
+    Rows hold W (3 numbers) and v (2): mᵀWm to its squared norm, v·m to its product with `white`.
     """
     tails = np.zeros((len(steps) + 1, 5))
     for i in range(len(steps) - 1, -1, -1):
