@@ -35,7 +35,7 @@ def logical_lines(text: str) -> list[str]:
 
 def possible_delimiters(sample: list[str]) -> list[Delimiter]:
     """The likeliest first."""
-    bare = [re.sub(r'"[^"]*"', "x", line).partition(" #")[0] for line in sample]
+    bare = [re.sub(r'"[^"]*"|(?<=\d)\s+#.*', "0", line) for line in sample]
     found: list[Delimiter] = [d for d in "\t;|," if 2 * sum(d in line for line in bare) > len(bare)]
     if found[:1] == ["\t"] and _tabs_only_align(bare):
         return [None]

@@ -9,7 +9,7 @@ import numpy as np
 from specinfer._errors import SpecinferError
 from specinfer._spectrum import Spectrum, Unreadable
 from specinfer.io._files import opened, plain_errors
-from specinfer.io._options import GridOptions, ReadingOptions
+from specinfer.io._options import GridOptions, ReadingOptions, SpectraOptions
 from specinfer.io._paths import expand
 from specinfer.io._stores import is_store, open_store
 from specinfer.io.grids._convert import Conversion
@@ -24,6 +24,7 @@ from specinfer.io.spectra._formats import detect
 from specinfer.io.spectra._join import join_visits
 from specinfer.io.spectra._manifest import manifest_sources, read_manifest
 from specinfer.io.spectra._source import Part
+from specinfer.io.spectra._sources import list_sources
 from specinfer.io.spectra._star import read_part
 from specinfer.io.spectra._store import open_spectra, read_rows
 
@@ -38,6 +39,10 @@ def describe(
     """`keys` are those of [spectra] or, for a grid, of [grid]."""
     paths = expand(path, recursive=True)
     with plain_errors(path):
+        if len(paths) > 1 and not as_grid and not _are_models(paths, keys):
+            stars = list_sources(SpectraOptions.parse({"path": path, **keys}, path))
+            names = [source.star for source in stars]
+            return {"kind": "files", "files": len(paths), "stars": len(names), "names": names}
         if as_grid or len(paths) > 1 or (not keys.get("reader") and _is_grid(paths[0])):
             return _grid(GridOptions.parse({"path": path, **keys}, path))
         path, options = paths[0], ReadingOptions.parse(keys, path)
@@ -56,6 +61,11 @@ def describe(
                 "notices": [f"{file} does not exist" for file in files if not os.path.exists(file)],
             }
         return _file(path, options, target)
+
+
+def _are_models(paths: list[str], keys: dict[str, Any]) -> bool:
+    only_for_grids = GridOptions.model_fields.keys() - SpectraOptions.model_fields.keys()
+    return bool(only_for_grids & keys.keys()) or any(map(labels_in_name, paths))
 
 
 def _is_grid(path: str) -> bool:

@@ -8,8 +8,10 @@ from specinfer._arrays import Medium
 _BRACKETED = re.compile(r"(.*?\S)\s*(?:\((.*)\)|\[(.*)\]|\{(.*)\})\s*")
 _LENGTHS = "a|aa|ang|angs|angstroms?|nm|um|microns?"
 _TRAILING_UNIT = re.compile(rf"(.+?)(?:\s*[/,]\s*|\s+in\s+|[\s_]+)({_LENGTHS}|k|dex|km/s)", re.I)
+# Not the airmass, the weather, or a card that denies it.
 _MEDIUM_WORD = re.compile(
-    r"(?<![a-z])(air(?![ _-]?(?:mass|temp|press)|\s*=\s*\d)|vac(?:uum)?)(?![a-z])"
+    r"(?<![a-z])(?<!not )(air(?![ _-]?(?:mass|temp|press)|\s*=[\s']*\d)|vac(?:uum)?)(?![a-z])"
+    r"(?!\s*[=:][\s']*(?:f|false|no|0)\b)"
 )
 _LABEL_ALIASES = {
     "teff": ("t", "t_eff", "temp", "temperature", "effective_temperature", "phxteff"),
@@ -34,7 +36,7 @@ def split_heading(heading: str) -> tuple[str, str]:
     if (match := _BRACKETED.fullmatch(text)) and _slug(match[1]) not in ("log", "log10", "ln", ""):
         inside = next(group for group in match.groups()[1:] if group is not None)
         # The brackets of an abundance are part of its name.
-        if not re.fullmatch(r"[A-Za-z]+/(H|Fe|M)", inside):
+        if not re.fullmatch(r"[A-Za-z]+/(H|Fe|M)", inside, re.I):
             text, unit = match[1], inside.strip()
     elif (match := _TRAILING_UNIT.fullmatch(text)) and _has_unit(match[1], match[2]):
         text, unit = match[1], match[2]

@@ -26,7 +26,7 @@ HeaderTest = Callable[[Sequence[str]], bool]
 
 _FILLER = ' \t,;|"\x0c'
 _HEADING = re.compile(
-    r'"[^"]*"|(?:[^\s(\[]+|\[[^\]]*\])(?:\s*(?:\([^)]*\)|\[(?!\w+/(?:H|Fe|M)\])[^\]]*\]))?\S*'
+    r'"[^"]*"|(?:[^\s(\[]+|\[[^\]]*\])(?:\s*(?:\([^)]*\)|\[(?!\w+/(?i:H|Fe|M)\])[^\]]*\]))?\S*'
 )
 _FITS_CARD = re.compile(r"[A-Z0-9_ -]{8}= |HISTORY |COMMENT ")
 _SAMPLE_ROWS = 60
@@ -52,6 +52,8 @@ def parse_table(text: str, path: str, is_header: HeaderTest, numeric: bool = Fal
     if not content:
         raise SpecinferError(f"{path}: it holds no rows; check that it is the right file")
     delimiter, width, first_data, header, headings = _shape(lines, filled, content, is_header)
+    if numeric and header is None and first_data is None:
+        raise SpecinferError(f"{path}: it holds no table of numbers; check that it is a spectrum")
     if header is None:
         body = [i for i in content if i >= (first_data or 0)]
         above = [i for i in content[:_LONGEST_PREAMBLE] if i < (first_data or 0)]

@@ -1,6 +1,7 @@
 """Wavelengths to Å, and flux densities to erg/s/cm²/Å."""
 
 import re
+import warnings
 from functools import lru_cache
 
 import astropy.units as u
@@ -19,7 +20,7 @@ _LENGTHS = {
     r"met(er|re)s?": u.m,
 }
 _RESPELLINGS = (
-    (r"^(flux|err(or)?|flux error) *\((.*)\)$", r"\3"),
+    (r"(?i)^(flux|err(or)?|flux error) *\((.*)\)$", r"\3"),
     (r"(?i)angstroe?ms?|(?<![A-Za-z])(ang|AA|A)(?![A-Za-z])", "Angstrom"),
     (r"(?i)ergs?(?=s-1)", "erg "),
     (r"(?i)ergs?", "erg"),
@@ -40,6 +41,9 @@ def in_angstrom(values: Floats, unit: str, origin: str) -> tuple[Floats, tuple[s
                 f"{origin}: '{unit}' is not a unit of wavelength; set wavelength_unit, "
                 'for example to "Angstrom", "nm" or "um"'
             )
+        if parsed.is_equivalent(u.AA):
+            # To astropy a nanometre is 9.999999999999998 Å, which would move pixels out of ranges.
+            return values * float(f"{parsed.to(u.AA):.12g}"), ()
         with np.errstate(divide="ignore"):
             return parsed.to(u.AA, values, u.spectral()), ()
     known = values[np.isfinite(values) & (values > 0)]
@@ -87,7 +91,8 @@ def _flux_unit(text: str) -> u.UnitBase | None:
         respelled = re.sub(pattern, replacement, respelled)
     for spelling, style in ((text, "generic"), (text, "vounit"), (respelled, "generic")):
         try:
-            unit = u.Unit(spelling, format=style)
+            with warnings.catch_warnings(action="ignore"):
+                unit = u.Unit(spelling, format=style)
         except (ValueError, TypeError):
             continue
         density = u.spectral_density(5000 * u.AA)

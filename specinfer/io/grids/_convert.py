@@ -86,6 +86,8 @@ class Conversion:
                 with plain_errors(self.models.origin):
                     model = self.models.read(int(row))
             except SpecinferError as error:
+                if self.models.is_one_file:
+                    raise
                 self._failures.append(str(error))
                 if not found and len(self._failures) == _FAILURES_TRIED:
                     return

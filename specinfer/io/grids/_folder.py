@@ -8,6 +8,7 @@ import numpy as np
 
 from specinfer._arrays import Floats
 from specinfer._errors import SpecinferError
+from specinfer._variables._grid import KNOWN_LABELS
 from specinfer._wavelengths import doppler_factor
 from specinfer.io._files import opened
 from specinfer.io._lists import read_label_table
@@ -94,7 +95,8 @@ def table_models(path: str, options: GridOptions) -> ModelSet:
     }
     if not labels:
         raise SpecinferError(f"{path}: it has no labels; add numeric columns such as 'teff'")
-    notices = []
+    unusual = [name for name in labels if name not in KNOWN_LABELS]
+    notices = [f"these columns are labels too: {', '.join(unusual)}"] if unusual else []
     if ignored := [name for name in table.labels if name not in (*labels, "rv", "snr")]:
         notices.append(f"these columns are not labels: {', '.join(ignored)}")
     complete = np.isfinite(list(labels.values())).all(axis=0) & np.array(table.files, dtype=bool)

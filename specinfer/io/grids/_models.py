@@ -34,6 +34,11 @@ class ModelSet:
     notices: tuple[str, ...] = ()
     attrs: Mapping[str, object] | None = None  # of a store, to be kept
 
+    @property
+    def is_one_file(self) -> bool:
+        """A fault in one model then casts doubt on all."""
+        return self.format in ("ferre", "starfish", "dataset")
+
     def __len__(self) -> int:
         return len(next(iter(self.labels.values())))
 

@@ -16,6 +16,7 @@ MARGIN = 3.0  # FWHM: what smoothing needs beyond the wavelengths that are kept
 
 _OVERSAMPLING = 5  # of the axis on which the kernel is applied
 _GAP = 10.0  # a step this many times its neighbours' is a gap
+_NARROWEST_GAP = 3e-4  # of the wavelength
 
 
 def crop(model: Model, low: float, high: float) -> Model:
@@ -48,12 +49,14 @@ def smooth_uniformly(model: Model, wavelength: Floats, own: float, target: float
     size = (len(wavelength) - 1) * _OVERSAMPLING + 1
     edges = np.log(wavelength[0]) + step * (np.arange(-margin, size + margin + 1) - 0.5)
     position = np.log(model.wavelength)
-    missing = ~np.isfinite(model.flux) | _beside_gap(position)
+    missing = ~np.isfinite(model.flux) | _beside_gap(model.wavelength)
     fine = _bin_means(position, np.where(missing, 0.0, model.flux), edges)
     coverage = _bin_means(position, (~missing).astype(float), edges)
     lacking = (target**-2 - np.nan_to_num(own**-2.0)) / (FWHM_PER_SIGMA * step) ** 2
-    # Binning has broadened it by a box of one step.
-    sigma = np.sqrt(max(lacking - 1 / 12, 1e-6))
+    # Binning has broadened it by a box of one step, and straight lines between the samples of a
+    # smooth spectrum by a triangle of two pixels.
+    triangle = (np.median(np.diff(position)) / step) ** 2 / 6 if own > 0 else 0.0
+    sigma = np.sqrt(max(lacking - 1 / 12 - triangle, 1e-6))
     kept = slice(margin, margin + size, _OVERSAMPLING)
     flux, weight = (gaussian_filter1d(v, sigma, truncate=5.0)[kept] for v in (fine, coverage))
     flux = flux / np.where(weight > 0.45, weight, np.nan)
@@ -86,19 +89,18 @@ def interpolate(model: Model, wavelength: Floats) -> Model:
         middles = (wavelength[1:] + wavelength[:-1]) / 2
         edges = np.r_[wavelength[0], middles, wavelength[-1]]
         finer = known & (np.diff(np.searchsorted(own, edges)) > 2) & ~_beside_gap(wavelength)
-        if finer.any():
+        if finer.any() and len(own) > 1.5 * len(wavelength):
             flux[finer] = _bin_means(own[good], model.flux[good], edges)[finer]
     error = None if model.error is None else np.interp(wavelength, own, model.error) + 0 * flux
     return replace(model, wavelength=wavelength, flux=flux, error=error)
 
 
-def _beside_gap(position: Floats) -> np.ndarray:
+def _beside_gap(wavelength: Floats) -> np.ndarray:
     """Pixels at either end of a step far longer than those on both sides of it."""
-    steps = np.diff(position)
+    steps = np.diff(np.log(wavelength))
     neighbours = np.maximum(np.r_[np.inf, steps[:-1]], np.r_[steps[1:], np.inf])
     # Adaptive sampling also makes long steps, but none as wide as a gap between chips.
-    relative = steps if position[-1] < 30 else steps / position[1:]
-    gaps = (steps > _GAP * neighbours) & (relative > 3e-4)
+    gaps = (steps > _GAP * neighbours) & (steps > _NARROWEST_GAP)
     return np.r_[gaps, False] | np.r_[False, gaps]
 
 
