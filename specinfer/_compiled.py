@@ -15,6 +15,11 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
+def inlined(function: _Function) -> _Function:
+    """For a step of a compiled loop."""
+    return cast(_Function, numba.njit(inline="always", **_SETTINGS)(function))
+
+
 def compiled(function: _Function) -> _Function:
     """Compile on first use, and keep the result on disk wherever Numba can write."""
     try:

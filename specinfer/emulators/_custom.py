@@ -55,14 +55,16 @@ class CustomEmulator(Emulator):
     def predict(
         self, points: Floats, span: slice = slice(None), weight_errors: Floats | None = None
     ) -> Prediction:
+        # A generator may be slow, and a derivative by the velocity repeats the labels.
+        distinct, which = np.unique(points, axis=0, return_inverse=True)
         raw = [
             self._generator.spectrum(dict(zip(self.labels, point, strict=True)))
-            for point in points.tolist()
+            for point in distinct.tolist()
         ]
         if any(np.shape(flux) != self._wavelength.shape for flux in raw):
             raise SpecinferError(f"{self._name}: spectrum() must return one flux a wavelength")
         models = normalise(np.array(raw), self._regridder)
-        return Prediction(models.flux[:, span], models.log_scale)
+        return Prediction(models.flux[which, span], models.log_scale[which])
 
 
 def describe_generator(name: str, file: str | None) -> xr.Dataset:

@@ -11,7 +11,7 @@ def chebyshev_basis(wavelength: Floats, edges: Ints, degree: int) -> Floats:
     counts = np.diff(edges)
     low = np.repeat(wavelength[edges[:-1]], counts)
     high = np.repeat(wavelength[edges[1:] - 1], counts)
-    return np.ascontiguousarray(
+    return np.asfortranarray(
         chebyshev.chebvander(2 * (wavelength - low) / (high - low) - 1, degree)
     )
 

@@ -1,6 +1,7 @@
 """Broadening, Doppler shift and resampling, from the models' axis to one star's pixels."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from specinfer._arrays import Floats, Ints
@@ -37,10 +38,10 @@ class Projector:
         first = np.floor(position[edges[:-1]] - shift / axis.step - pad).astype(np.int64)
         last = np.ceil(position[edges[1:] - 1] - shift / axis.step + pad).astype(np.int64)
         self._length = fft.next_fast_len(int((last - first).max()) + 1, real=True)
-        windows = np.clip(first[:, None] + np.arange(self._length), 0, axis.size - 1)
         # The part of the models' axis that `project` must be given.
-        self.span = slice(int(windows.min()), int(windows.max()) + 1)
-        self._windows = windows - self.span.start
+        start = int(np.clip(first.min(), 0, axis.size - 1))
+        self.span = slice(start, int(np.clip(first.max() + self._length, start + 1, axis.size)))
+        self._first = first - self.span.start
         self._position = position - first[segment]
         self._frequency = fft.rfftfreq(self._length, axis.velocity_step)
 
@@ -59,11 +60,12 @@ class Projector:
         Any of those may have one row for all.
         """
         transfer = self._transfer if blur is None else self._instrument(blur)
-        if np.any(vsini > 0):
-            distinct, which = np.unique(vsini, return_inverse=True)
-            rotation = rotation_transfer(self._frequency, distinct, self._limb_darkening)
-            transfer = transfer * rotation[which][:, None, None, :]
-        transformed = fft.rfft(np.take(flux, self._windows, axis=1))[:, :, None, :] * transfer
+        windows = _cut_windows(np.ascontiguousarray(flux), self._first, self._length)
+        transformed = fft.rfft(windows, overwrite_x=True)[:, :, None, :]
+        if transfer.shape[2] > 1:
+            transformed = np.repeat(transformed, transfer.shape[2], axis=2)
+        rotation = rotation_transfer(self._frequency, vsini, self._limb_darkening)
+        _filter(transformed, transfer, rotation)
         coefficients = fft.irfft(transformed, self._length, overwrite_x=True)
         offsets = np.ones((len(flux), 1)) * (shift / self._axis.step)
         return _sample_splines(coefficients, self._position, offsets, self._edges, self._shares)
@@ -97,6 +99,33 @@ def _variance_nodes(variance: Floats, edges: Ints) -> tuple[Floats, Floats]:
     basis = np.polynomial.chebyshev.chebvander
     shares = basis(x, count - 1) @ np.linalg.inv(basis(nodes, count - 1))
     return np.exp(middle[:, None] + half[:, None] * nodes), shares
+
+
+@compiled
+def _cut_windows(flux: Floats, first: Ints, length: int) -> Floats:
+    """(B, S, length). Beyond the ends of the model, its end values go on."""
+    windows = np.empty((len(flux), len(first), length))
+    for b in range(len(flux)):
+        for segment in range(len(first)):
+            for i in range(length):
+                windows[b, segment, i] = flux[b, min(max(first[segment] + i, 0), flux.shape[1] - 1)]
+    return windows
+
+
+@compiled
+def _filter(transformed: NDArray[np.complex128], instrument: Floats, rotation: Floats) -> None:
+    """In place. Either filter may have one row for the whole batch."""
+    batch, segments, nodes, size = transformed.shape
+    for b in range(batch):
+        spin = rotation[b % len(rotation)]
+        for segment in range(segments):
+            for node in range(nodes):
+                row, blur = (
+                    transformed[b, segment, node],
+                    instrument[b % len(instrument), segment, node],
+                )
+                for i in range(size):
+                    row[i] *= blur[i] * spin[i]
 
 
 @compiled

@@ -50,7 +50,9 @@ class Kernels:
         scale = np.hypot(amplitude, errors[:, 2])
         return replace(self, amplitude=amplitude, errors=errors, scale=scale)
 
-    def columns(self, pixels: Pixels, weight: Floats, shape_names: tuple[str, ...]) -> Banded:
+    def columns(
+        self, pixels: Pixels, weight: Floats, shape_names: tuple[str, ...], slopes: bool = False
+    ) -> Banded:
         shapes = {index: shape_named(shape_names[index]) for index in set(self.shape.tolist())}
         return kernel_columns(
             pixels.coordinate,
@@ -60,6 +62,7 @@ class Kernels:
             self.centre,
             self.width,
             [shapes[index] for index in self.shape.tolist()],
+            self.amplitude if slopes else None,
         )
 
 

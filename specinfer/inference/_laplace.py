@@ -15,6 +15,8 @@ from specinfer.inference._proposal import draw_truncated, thin
 from specinfer.inference._state import Posterior, StarState, star_rng
 
 _DRAWS = 96
+_FIRST_DRAWS = 32
+_EXACT_EFFICIENCY = 0.97  # if the first draws reach this, more would change nothing
 _ATTEMPTS = 3
 _WORST_PARETO_K = 0.7
 _LEAST_EFFICIENCY = 0.3
@@ -66,7 +68,12 @@ def checked_laplace(emulator: Emulator, state: StarState) -> StarState:
     count = max(_DRAWS, 12 * len(parameters.free))
     for attempt in range(1, _ATTEMPTS + 1):
         pool = draw_truncated(quadratic, parameters, rng)
-        check = _check(objective, quadratic, thin(*pool, count, rng))
+        x = thin(*pool, count, rng)
+        first = count * _FIRST_DRAWS // _DRAWS
+        log_ratio = _log_ratio(objective, quadratic, x[:first])
+        check = _check(x[:first], log_ratio)
+        if check.ess < _EXACT_EFFICIENCY * first:
+            check = _check(x, np.append(log_ratio, _log_ratio(objective, quadratic, x[first:])))
         if check.passed or attempt == _ATTEMPTS:
             break
         quadratic = _refit(quadratic, check)
@@ -87,9 +94,12 @@ def checked_laplace(emulator: Emulator, state: StarState) -> StarState:
     return replace(state, values=values, posterior=posterior)
 
 
-def _check(objective: Objective, quadratic: Quadratic, x: Floats) -> _Check:
+def _log_ratio(objective: Objective, quadratic: Quadratic, x: Floats) -> Floats:
     true = objective.log_posterior(objective.parameters.values(x))
-    log_ratio = true - quadratic.value - quadratic.at(x)
+    return true - quadratic.value - quadratic.at(x)
+
+
+def _check(x: Floats, log_ratio: Floats) -> _Check:
     possible = np.isfinite(log_ratio)
     weight = possible / max(possible.sum(), 1)
     if possible.sum() < 25:

@@ -82,17 +82,17 @@ class StarModel:
 
     def evaluate(self, values: Floats, error: EmulatorError | None = None) -> Spectra:
         """At `values` (B, n)."""
-        distinct, which = np.unique(values[:, self.labels], axis=0, return_inverse=True)
+        labels = values[:, self.labels]
         flux, log_scale = self.emulator.predict(
-            distinct, self._projector.span, error.at(distinct) if error else None
+            labels, self._projector.span, error.at(labels) if error else None
         )
         flux = self._projector.project(
-            flux[which], self.shifts(values), values[:, self._vsini], self._blur(values)
+            flux, self.shifts(values), values[:, self._vsini], self._blur(values)
         )
         throughput = np.ones((len(values), 1))
         if self.options.flux_calibrated:
             magnitudes = values[:, -2:-1] - 0.4 * values[:, -1:] * self._extinction
-            throughput = np.exp(log_scale[which, None] + np.log(10) * magnitudes)
+            throughput = np.exp(log_scale[:, None] + np.log(10) * magnitudes)
             flux *= throughput
         return Spectra(flux, throughput)
 
@@ -122,7 +122,7 @@ class StarModel:
         key = b"".join(part.tobytes() for part in (shift, rotation, blur) if part is not None)
         if self._errors is None or self._errors[0] != key:
             vsini = 2 * sigma * np.sqrt(np.expm1(rotation))
-            self._errors = key, self._projector.project(basis, shift, vsini, blur).T.copy()
+            self._errors = key, self._projector.project(basis, shift, vsini, blur).T
         return self._errors[1]
 
     def on_pixels(self, rows: Floats, values: Floats) -> Floats:

@@ -61,6 +61,7 @@ class Objective:
             ]
         )
 
+        self._at_reference: Solution | None = None
         self._linearised: tuple[bytes, Solution] | None = None
 
     @classmethod
@@ -70,12 +71,13 @@ class Objective:
     def solve(self, values: Floats, flux: Floats, riders: Floats | None = None) -> Solution:
         """For one model (N,). Products with the `riders` (N, R) are in the marginal's `reduced`."""
         reference, data = self.reference, self.reference.data
-        if reference.emulator_error:
-            data = data + reference.held_error(reference.emulator_error.at(values))
+        if error := reference.emulator_error:
+            moved = values[self.star.labels] - error.labels
+            data = data + np.append(1.0, moved) @ reference.held_errors
         columns = reference.basis * flux[:, None]
         vectors = (data - columns[:, 0])[:, None]
         if riders is not None:
-            vectors = np.concatenate([vectors, riders], axis=1)
+            vectors = np.concatenate([vectors.T, riders.T]).T
         if "mixture" in reference.options.noise:
             return self._solve_mixture(flux, columns, vectors)
         marginal = Marginal(self.design.normal_equations(columns, vectors), self.prior_sigma)
@@ -103,7 +105,9 @@ class Objective:
         return self.solve(values, flux)
 
     def solve_at_reference(self) -> Solution:
-        return self.solve(self.reference.values, self.reference.spectra.flux[0])
+        if self._at_reference is None:
+            self._at_reference = self.solve(self.reference.values, self.reference.spectra.flux[0])
+        return self._at_reference
 
     def advance(self, state: StarState, x: Floats) -> StarState:
         """`state` moved to the coordinates `x`, with the linear terms most probable there."""
@@ -173,7 +177,7 @@ class Objective:
             slopes *= reference.continuum(self.coefficients(self.solve(values, flux).marginal.mean))
             if error:
                 free = self.parameters.free[self.parameters.free < len(error.labels)]
-                slopes[: len(free)] -= reference.held_error(error.slopes[free])
+                slopes[: len(free)] -= reference.held_errors[1 + free]
             self._linearised = x.tobytes(), self.solve(values, flux, slopes.T)
         return self._linearised[1]
 

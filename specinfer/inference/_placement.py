@@ -10,13 +10,12 @@ from specinfer.inference._kernels import Kernels, locate_lines
 from specinfer.inference._pixels import Pixels
 from specinfer.inference._reference import Reference
 from specinfer.likelihood._banded import Banded
-from specinfer.likelihood._design import WhitenedDesign
-from specinfer.likelihood._marginal import Marginal
+from specinfer.likelihood._marginal import Marginal, NormalEquations
 from specinfer.likelihood._shapes import shape_named
 from specinfer.likelihood._whitener import Whitener
 
 _NARROWEST = 0.35  # pixels: a cosmic ray
-_NUDGE = 1e-4  # of a width, for derivatives
+_SETTLED = 0.1  # widths
 _REFINEMENTS = 4
 
 
@@ -78,20 +77,22 @@ class KernelFinder:
         home, count = kernels.centre, len(kernels)
         # A listed line may not be there at all, and then its kernel must not wander off.
         leash = np.where(kernels.listed, 0.5, 1.5) * kernels.width
-        for step in range(_REFINEMENTS + 1):
-            marginal = self._linearised(residual, kernels)
-            _, move, stretch = marginal.mean.reshape(3, count)
-            if step == _REFINEMENTS:
-                break
+        white = self._whitener.whiten(residual)
+        for _ in range(_REFINEMENTS):
+            # Coefficients: the amplitudes, the moves in widths, and the changes in ln(width).
+            sigma = np.concatenate([_broad_prior(kernels), np.repeat([1.0, 0.5], count)])
+            marginal = self._regress(white, self._reference.columns_of(kernels, slopes=True), sigma)
+            amplitude, move, stretch = marginal.mean.reshape(3, count)
             centre = kernels.centre + kernels.width * np.clip(move, -0.7, 0.7)
-            width = kernels.width * np.exp(np.clip(stretch, -0.5, 0.5))
-            kernels = replace(
-                kernels,
-                centre=np.clip(centre, home - leash, home + leash),
-                width=np.clip(width, narrowest, line_fwhm),
-                amplitude=self._amplitudes(residual, kernels).mean,
+            centre = np.clip(centre, home - leash, home + leash)
+            width = np.clip(
+                kernels.width * np.exp(np.clip(stretch, -0.5, 0.5)), narrowest, line_fwhm
             )
-        alone = self._amplitudes(residual, kernels)
+            change = (np.abs(centre - kernels.centre) + np.abs(width - kernels.width)) / width
+            kernels = replace(kernels, centre=centre, width=width, amplitude=amplitude)
+            if np.all(change < _SETTLED):
+                break
+        alone = self._regress(white, self._reference.columns_of(kernels), _broad_prior(kernels))
         amplitude_error, move_error, stretch_error = marginal.errors.reshape(3, count)
         errors = np.array(
             [kernels.width * move_error, kernels.width * stretch_error, amplitude_error]
@@ -99,25 +100,11 @@ class KernelFinder:
         needed = np.abs(alone.mean) > 0.75 * self._reference.options.kernel_threshold * alone.errors
         return kernels.measured(alone.mean, errors.T)[needed | kernels.listed]
 
-    def _amplitudes(self, residual: Floats, kernels: Kernels) -> Marginal:
-        return self._regress(residual, self._reference.columns_of(kernels), _broad_prior(kernels))
-
-    def _linearised(self, residual: Floats, kernels: Kernels) -> Marginal:
-        """The posterior of the amplitudes, of moves in widths, and of changes in ln width."""
-        moved = replace(kernels, centre=kernels.centre + _NUDGE * kernels.width)
-        wider = replace(kernels, width=kernels.width * np.exp(_NUDGE))
-        plain = self._reference.columns_of(kernels)
-        slopes = [
-            _difference(self._reference.columns_of(other), plain, kernels.amplitude / _NUDGE)
-            for other in (moved, wider)
-        ]
-        sigma = np.concatenate([_broad_prior(kernels), np.repeat([1.0, 0.5], len(kernels))])
-        return self._regress(residual, Banded.join(plain, *slopes), sigma)
-
-    def _regress(self, residual: Floats, columns: Banded, sigma: Floats) -> Marginal:
-        nothing = np.zeros((len(residual), 0))
-        design = WhitenedDesign(self._whitener, nothing, columns)
-        return Marginal(design.normal_equations(nothing, residual[:, None]), sigma)
+    def _regress(self, white: Floats, columns: Banded, sigma: Floats) -> Marginal:
+        """Of a residual that is already whitened."""
+        columns, vector = self._whitener.whiten_banded(columns), white[:, None]
+        equations = NormalEquations(columns.gram(), columns.project(vector), vector.T @ vector, 0.0)
+        return Marginal(equations, sigma)
 
 
 def width_limits(pixels: Pixels, line_sigma: Floats, kernels: Kernels) -> tuple[Floats, Floats]:
@@ -134,16 +121,6 @@ def width_limits(pixels: Pixels, line_sigma: Floats, kernels: Kernels) -> tuple[
 
 def _broad_prior(kernels: Kernels) -> Floats:
     return np.maximum(3 * np.abs(kernels.amplitude), 0.3)
-
-
-def _difference(moved: Banded, plain: Banded, factor: Floats) -> Banded:
-    """(moved - plain) * factor, on the pixels of `plain`."""
-    owner = np.repeat(np.arange(len(plain)), np.diff(plain.offsets))
-    index = np.arange(len(owner)) - plain.offsets[owner] + (plain.starts - moved.starts)[owner]
-    shared = (index >= 0) & (index < np.diff(moved.offsets)[owner])
-    values = np.zeros(len(owner))
-    values[shared] = moved.values[(moved.offsets[owner] + index)[shared]] - plain.values[shared]
-    return Banded(plain.starts, plain.offsets, values * factor[owner])
 
 
 def _well_separated(candidates: Kernels, existing: Kernels, most: int) -> Kernels:

@@ -66,6 +66,10 @@ class Reference:
             state.values, continuum * spectra.throughput[0]
         )
 
+        if error := state.emulator_error:
+            # What the estimated error adds to the model, then its slope by each label: (1 + P, N).
+            self.held_errors = self.held_error(np.vstack([error.weights, error.slopes]))
+
         self.known, self.known_columns = self._known_lines(state)
         # A catalog line's mean amplitude is a part of the model; only its scatter is noise.
         self.data = pixels.flux - self.known_columns.combine(self.known.amplitude, len(bare))
@@ -77,8 +81,8 @@ class Reference:
         """What errors (..., K) of the emulator's weights add to the model, by the held columns."""
         return weights @ self.error_columns[:, : weights.shape[-1]].T
 
-    def columns_of(self, kernels: Kernels) -> Banded:
-        return kernels.columns(self.pixels, self.kernel_weight, self.options.kernel_shapes)
+    def columns_of(self, kernels: Kernels, slopes: bool = False) -> Banded:
+        return kernels.columns(self.pixels, self.kernel_weight, self.options.kernel_shapes, slopes)
 
     def _emulator_terms(self, values: Floats, continuum: Floats) -> tuple[Floats, Floats, Floats]:
         nothing = np.zeros((len(continuum), 0)), np.zeros(0)

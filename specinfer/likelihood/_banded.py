@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from specinfer._arrays import Floats, Ints
-from specinfer._compiled import compiled
+from specinfer._compiled import compiled, inlined
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Banded:
 
     def project(self, dense: Floats) -> Floats:
         """The products (J, K) of these columns with those of `dense` (N, K)."""
-        return _project(self.starts, self.offsets, self.values, np.ascontiguousarray(dense))
+        return _project(self.starts, self.offsets, self.values, np.ascontiguousarray(dense.T))
 
     def gram(self) -> Floats:
         """The products (J, J) of these columns with each other."""
@@ -50,14 +50,22 @@ class Banded:
         return _combine(self.starts, self.offsets, self.values, coefficients, pixels)
 
 
+@inlined
+def dot(one: Floats, other: Floats) -> float:
+    """Over the length of the shorter."""
+    total = 0.0
+    for i in range(min(len(one), len(other))):
+        total += one[i] * other[i]
+    return total
+
+
 @compiled
-def _project(starts: Ints, offsets: Ints, values: Floats, dense: Floats) -> Floats:
-    products = np.zeros((len(starts), dense.shape[1]))
+def _project(starts: Ints, offsets: Ints, values: Floats, rows: Floats) -> Floats:
+    products = np.empty((len(starts), len(rows)))
     for j in range(len(starts)):
-        for step in range(offsets[j + 1] - offsets[j]):
-            value = values[offsets[j] + step]
-            for k in range(dense.shape[1]):
-                products[j, k] += value * dense[starts[j] + step, k]
+        column = values[offsets[j] : offsets[j + 1]]
+        for k in range(len(rows)):
+            products[j, k] = dot(column, rows[k, starts[j] : starts[j] + len(column)])
     return products
 
 
@@ -66,13 +74,10 @@ def _gram(starts: Ints, offsets: Ints, values: Floats) -> Floats:
     products = np.zeros((len(starts), len(starts)))
     for j in range(len(starts)):
         for k in range(j + 1):
-            stop = min(
-                starts[j] + offsets[j + 1] - offsets[j], starts[k] + offsets[k + 1] - offsets[k]
-            )
-            total = 0.0
-            for i in range(max(starts[j], starts[k]), stop):
-                total += values[offsets[j] + i - starts[j]] * values[offsets[k] + i - starts[k]]
-            products[j, k] = products[k, j] = total
+            first = max(starts[j], starts[k])
+            one = values[offsets[j] + first - starts[j] : offsets[j + 1]]
+            other = values[offsets[k] + first - starts[k] : offsets[k + 1]]
+            products[j, k] = products[k, j] = dot(one, other)
     return products
 
 

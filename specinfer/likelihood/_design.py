@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from specinfer._arrays import Floats
-from specinfer.likelihood._banded import Banded
+from specinfer._arrays import Floats, Ints
+from specinfer._compiled import compiled
+from specinfer.likelihood._banded import Banded, dot
 from specinfer.likelihood._marginal import NormalEquations
 from specinfer.likelihood._whitener import Whitener
+
+_PIXELS_IN_CACHE = 512
 
 
 class WhitenedDesign:
@@ -25,27 +28,53 @@ class WhitenedDesign:
 
     def normal_equations(self, per_segment: Floats, vectors: Floats) -> NormalEquations:
         """Each column of `per_segment` (N, D) has its own coefficient in every segment."""
-        edges = self.whitener.edges
-        terms, n_dense, n_fixed = per_segment.shape[1], self.dense.shape[1], len(self._gram)
-        white = self.whitener.whiten(np.concatenate([per_segment, vectors], axis=1))
-        size = n_fixed + terms * (len(edges) - 1)
-        gram = np.zeros((size, size))
-        cross = np.zeros((size, vectors.shape[1]))
-        inner = np.zeros((vectors.shape[1],) * 2)
-        gram[:n_fixed, :n_fixed] = self._gram
-        for segment in range(len(edges) - 1):
-            rows = slice(edges[segment], edges[segment + 1])
-            block = slice(n_fixed + segment * terms, n_fixed + (segment + 1) * terms)
-            own, with_dense = white[rows].T @ white[rows], white[rows].T @ self.dense[rows]
-            gram[block, block], gram[block, :n_dense] = own[:terms, :terms], with_dense[:terms]
-            cross[block] = own[:terms, terms:]
-            cross[:n_dense] += with_dense[terms:].T
-            inner += own[terms:, terms:]
-        with_banded = self.banded.project(white)
-        first = n_fixed + terms * self._banded_segment[:, None]
-        gram[first + np.arange(terms), np.arange(n_dense, n_fixed)[:, None]] = with_banded[
-            :, :terms
-        ]
-        cross[n_dense:n_fixed] = with_banded[:, terms:]
-        gram[:n_fixed, n_fixed:] = gram[n_fixed:, :n_fixed].T
+        terms = per_segment.shape[1]
+        white = self.whitener.whiten(np.concatenate([per_segment.T, vectors.T]).T)
+        gram, cross, inner = _assemble(
+            self._gram,
+            self.dense.T,
+            white.T,
+            self.banded.project(white),
+            self._banded_segment,
+            self.whitener.edges,
+            terms,
+        )
         return NormalEquations(gram, cross, inner, self.whitener.log_normalisation)
+
+
+@compiled
+def _assemble(
+    fixed_gram: Floats,
+    dense: Floats,
+    white: Floats,
+    with_banded: Floats,
+    banded_segment: Ints,
+    edges: Ints,
+    terms: int,
+) -> tuple[Floats, Floats, Floats]:
+    """`white` has the rows of the per-segment terms, then those of the vectors."""
+    fixed, vectors = len(fixed_gram), len(white) - terms
+    size = fixed + terms * (len(edges) - 1)
+    # The Gram matrix of the columns and the vectors together; only its lower triangle at first.
+    full = np.zeros((size + vectors, size + vectors))
+    full[:fixed, :fixed] = fixed_gram
+    slots = np.empty((len(edges) - 1, len(white)), np.int64)
+    for segment in range(len(edges) - 1):
+        slot = slots[segment]
+        for a in range(len(white)):
+            slot[a] = fixed + segment * terms + a if a < terms else size + a - terms
+        for low in range(edges[segment], edges[segment + 1], _PIXELS_IN_CACHE):
+            high = min(low + _PIXELS_IN_CACHE, edges[segment + 1])
+            for k in range(len(dense)):
+                for a in range(len(white)):
+                    full[slot[a], k] += dot(white[a, low:high], dense[k, low:high])
+            for a in range(len(white)):
+                for b in range(a + 1):
+                    full[slot[a], slot[b]] += dot(white[a, low:high], white[b, low:high])
+    for j in range(len(with_banded)):
+        for a in range(len(white)):
+            full[slots[banded_segment[j], a], len(dense) + j] = with_banded[j, a]
+    for a in range(fixed, len(full)):
+        for b in range(a):
+            full[b, a] = full[a, b]
+    return full[:size, :size], full[:size, size:], full[size:, size:]

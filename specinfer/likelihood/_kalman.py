@@ -8,10 +8,18 @@ The transition is zero at the first pixel of a segment, which restarts the filte
 import numpy as np
 
 from specinfer._arrays import Floats, Ints
-from specinfer._compiled import compiled
+from specinfer._compiled import compiled, inlined
 
 # A whitened column ends where its tail has fallen to this fraction of its peak.
 _NEGLIGIBLE = 1e-13
+_SAME_STEP = 5e-10  # even pixels differ by this fraction through rounding alone
+
+
+@inlined
+def _transition(x: float) -> tuple[float, float, float, float]:
+    """Over a distance of `x` lengths / sqrt(3)."""
+    decay = np.exp(-x) if x < 200.0 else 0.0
+    return decay * (1 + x), decay * x, -decay * x, decay * (1 - x)
 
 
 @compiled
@@ -25,11 +33,13 @@ def factorise(
         # How far the data so far have lowered the state's covariance below the prior's.
         d00 = d01 = d11 = 0.0
         a00 = a01 = a10 = a11 = 0.0
+        last_distance = -1.0
         for i in range(edges[segment], edges[segment + 1]):
             if i > edges[segment] and prior > 0.0:
-                x = rate * (coordinate[i] - coordinate[i - 1])
-                decay = np.exp(-x) if x < 200.0 else 0.0
-                a00, a01, a10, a11 = decay * (1 + x), decay * x, -decay * x, decay * (1 - x)
+                distance = coordinate[i] - coordinate[i - 1]
+                if abs(distance - last_distance) > _SAME_STEP * distance:
+                    last_distance = distance
+                    a00, a01, a10, a11 = _transition(rate * distance)
             t00, t01 = a00 * d00 + a01 * d01, a00 * d01 + a01 * d11
             t10, t11 = a10 * d00 + a11 * d01, a10 * d01 + a11 * d11
             d00, d01, d11 = t00 * a00 + t01 * a01, t00 * a10 + t01 * a11, t10 * a10 + t11 * a11
@@ -42,7 +52,7 @@ def factorise(
     return steps
 
 
-@compiled
+@inlined
 def _advance(steps: Floats, i: int, m0: float, m1: float, value: float) -> tuple[float, ...]:
     """Take in pixel i: the new state, and the whitened value."""
     p0 = steps[i, 0] * m0 + steps[i, 1] * m1
@@ -52,18 +62,18 @@ def _advance(steps: Floats, i: int, m0: float, m1: float, value: float) -> tuple
 
 
 @compiled
-def whiten(steps: Floats, columns: Floats) -> Floats:
-    white = np.empty_like(columns)
-    m0, m1 = np.zeros(columns.shape[1]), np.zeros(columns.shape[1])
-    for i in range(len(columns)):
-        # Read once a pixel, so that the loop over columns vectorises.
-        a00, a01, a10, a11 = steps[i, 0], steps[i, 1], steps[i, 2], steps[i, 3]
-        k0, k1, scale = steps[i, 4], steps[i, 5], steps[i, 6]
-        for k in range(columns.shape[1]):
-            p0, p1 = a00 * m0[k] + a01 * m1[k], a10 * m0[k] + a11 * m1[k]
-            innovation = columns[i, k] - p0
-            m0[k], m1[k] = p0 + k0 * innovation, p1 + k1 * innovation
-            white[i, k] = innovation * scale
+def whiten(steps: Floats, rows: Floats) -> Floats:
+    """Of each row of (K, N). Three at a time, since one alone waits on its own last step."""
+    white = np.empty_like(rows)
+    last = len(rows) - 1
+    for a in range(0, len(rows), 3):
+        b, c = min(a + 1, last), min(a + 2, last)
+        a0 = a1 = b0 = b1 = c0 = c1 = 0.0
+        for i in range(rows.shape[1]):
+            a0, a1, first = _advance(steps, i, a0, a1, rows[a, i])
+            b0, b1, second = _advance(steps, i, b0, b1, rows[b, i])
+            c0, c1, third = _advance(steps, i, c0, c1, rows[c, i])
+            white[a, i], white[b, i], white[c, i] = first, second, third
     return white
 
 

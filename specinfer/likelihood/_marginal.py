@@ -31,7 +31,7 @@ class Marginal:
     def __init__(self, equations: NormalEquations, prior_factor: Floats) -> None:
         self._prior_factor = prior_factor
         precision = self._to_standard(self._to_standard(equations.gram).T)
-        precision[np.diag_indices_from(precision)] += 1.0
+        precision.flat[:: len(precision) + 1] += 1.0
         self._cholesky = _cholesky(precision)
         self._explained = self._solve(self._to_standard(equations.cross), transposed=False)
         # VᵀC⁻¹V again, with the linear terms now a part of the covariance.

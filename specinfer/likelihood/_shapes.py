@@ -8,9 +8,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from specinfer._arrays import Floats, Ints
+from specinfer._compiled import compiled
 from specinfer._errors import SpecinferError
 from specinfer._plugins import import_named
 from specinfer.likelihood._banded import Banded
+
+_NUDGE = 1e-5  # of a width, for derivatives
 
 
 @dataclass(frozen=True)
@@ -73,23 +76,46 @@ def kernel_columns(
     centre: Floats,
     width: Floats,
     shapes: Sequence[KernelShape],
+    amplitude: Floats | None = None,
 ) -> Banded:
-    """One column weight * profile for each kernel, within its segment (an index into `edges`)."""
+    """One column weight * profile for each kernel, within its segment (an index into `edges`).
+
+    Given `amplitude`, two more sets of columns follow: the change of amplitude * column for a move
+    of one width, and for a change of 1 in ln(width).
+    """
     if len(centre) == 0:
         return Banded.empty()
-    limits = centre[:, None] + width[:, None] * np.array([shape.reach for shape in shapes])
-    ends = np.empty((len(centre), 2), np.int64)
-    for index in np.unique(segment):
-        low, high = edges[index : index + 2]
-        here = segment == index
-        ends[here] = low + np.searchsorted(coordinate[low:high], limits[here])
-    lengths = ends[:, 1] - ends[:, 0]
-    offsets = np.concatenate([[0], np.cumsum(lengths)])
-    owner = np.repeat(np.arange(len(centre)), lengths)
-    pixel = np.arange(offsets[-1]) + (ends[:, 0] - offsets[:-1])[owner]
+    reach = np.array([shape.reach for shape in shapes], dtype=float)
+    starts, offsets, owner, pixel = _supports(
+        coordinate, edges, segment, centre[:, None] + width[:, None] * reach
+    )
     x = (coordinate[pixel] - centre[owner]) / width[owner]
-    values = np.empty(len(x))
+    trials = x[None] if amplitude is None else np.array([x, x - _NUDGE])
+    values = np.empty_like(trials)
     for shape in {id(shape): shape for shape in shapes}.values():
-        chosen = np.array([other is shape for other in shapes])[owner]
-        values[chosen] = shape.profile(x[chosen])
-    return Banded(ends[:, 0].copy(), offsets, values * weight[pixel])
+        own = np.array([other is shape for other in shapes])
+        chosen = slice(None) if own.all() else own[owner]
+        values[:, chosen] = [shape.profile(row[chosen]) for row in trials]
+    values *= weight[pixel]
+    plain = Banded(starts, offsets, values[0])
+    if amplitude is None:
+        return plain
+    moved = (values[1] - values[0]) / _NUDGE * amplitude[owner]
+    return Banded.join(plain, Banded(starts, offsets, moved), Banded(starts, offsets, moved * x))
+
+
+@compiled
+def _supports(
+    coordinate: Floats, edges: Ints, segment: Ints, limits: Floats
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """The starts and offsets of banded columns, and the column and the pixel of each value."""
+    starts, offsets = np.empty(len(segment), np.int64), np.zeros(len(segment) + 1, np.int64)
+    for j in range(len(segment)):
+        own = coordinate[edges[segment[j]] : edges[segment[j] + 1]]
+        first, stop = np.searchsorted(own, limits[j, 0]), np.searchsorted(own, limits[j, 1])
+        starts[j], offsets[j + 1] = edges[segment[j]] + first, offsets[j] + stop - first
+    owner, pixel = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.int64)
+    for j in range(len(segment)):
+        for index in range(offsets[j], offsets[j + 1]):
+            owner[index], pixel[index] = j, starts[j] + index - offsets[j]
+    return starts, offsets, owner, pixel

@@ -45,9 +45,10 @@ class Whitener:
         return float(-self.log_scale.sum() - 0.5 * len(self.steps) * np.log(2 * np.pi))
 
     def whiten(self, values: Floats) -> Floats:
-        """Of a vector (N,) or of columns (N, K)."""
-        columns = np.ascontiguousarray(values if values.ndim == 2 else values[:, None], float)
-        return _kalman.whiten(self.steps, columns).reshape(values.shape)
+        """Of a vector (N,) or of columns (N, K), which are best given in Fortran order."""
+        rows = np.ascontiguousarray(np.atleast_2d(values.T), float)
+        white = _kalman.whiten(self.steps, rows)
+        return white.T if values.ndim == 2 else white[0]
 
     def whiten_banded(self, columns: Banded) -> Banded:
         return Banded(
