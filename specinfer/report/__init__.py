@@ -1,1 +1,1 @@
-"""Figures, the HTML report and exports."""
+"""Figures, the HTML report, exports, and helpers on results."""

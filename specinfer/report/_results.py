@@ -1,0 +1,120 @@
+"""Small questions about results: their flags, their clean stars, one star and its chains."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from specinfer._errors import SpecinferError
+from specinfer._options import nearest_name
+from specinfer.schema import Flag
+
+NO_FIT = int(Flag.unreadable | Flag.failed | Flag.pending)
+
+
+def decode_flags(results: xr.Dataset) -> xr.Dataset:
+    """One boolean variable along `star` for each flag. It is lazy if the results are."""
+    flags = require_results(results)["flags"]
+    return xr.Dataset({flag.name: ((flags & int(flag)) != 0).drop_attrs() for flag in Flag})
+
+
+def select_clean(results: xr.Dataset, *, allow: str | Iterable[str] = ()) -> xr.Dataset:
+    """The stars that have no flag, or none but those named in `allow`. It reads only `flags`."""
+    refused = 0xFFFF
+    for name in [allow] if isinstance(allow, str) else allow:
+        if name not in Flag.__members__:
+            nearest = nearest_name(str(name), list(Flag.__members__))
+            raise SpecinferError(f"there is no flag '{name}'; did you mean '{nearest}'?")
+        refused &= ~int(Flag[name])
+    flags = along_star(require_results(results))["flags"].values
+    return along_star(results).isel(star=np.flatnonzero((flags & refused) == 0))
+
+
+def star_chains(results: xr.Dataset, star: str | int) -> xr.DataTree:
+    """The stored draws of a star, given by its name or row, in the layout that ArviZ takes.
+
+    Each walker of emcee counts as a chain.
+    """
+    row = fitted_row(results, star)
+    if not has_chains(row):
+        raise SpecinferError(
+            f'{row["star"].item()} has no chains; fit it with method = "emcee" or "gibbs"'
+        )
+    names = [name for name in row["sampled_name"].values.tolist() if name]
+    samples = row["samples"].transpose("chain", "draw", "sampled").values
+    stored = np.isfinite(samples[..., 0])
+    chains, draws = int(stored[:, 0].sum()), int(stored[0].sum())
+    coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    posterior = {
+        name: (("chain", "draw"), samples[:chains, :draws, index], _sampled_attrs(row, name))
+        for index, name in enumerate(names)
+    }
+    attrs = {"star": row["star"].item(), "method": row["method"].item()}
+    acceptance = ("chain", row["acceptance"].values[:chains], row["acceptance"].attrs)
+    return xr.DataTree.from_dict(
+        {
+            "posterior": xr.Dataset(posterior, coords, attrs),
+            "sample_stats": xr.Dataset({"acceptance": acceptance}, {"chain": coords["chain"]}),
+        }
+    )
+
+
+def has_chains(row: xr.Dataset) -> bool:
+    return "samples" in row and bool(np.isfinite(row["samples"].values).any())
+
+
+def flag_names(flags: int) -> str:
+    return " ".join(str(flag.name) for flag in Flag if flags & int(flag))
+
+
+def simulation_note(*datasets: xr.Dataset) -> dict[str, str]:
+    """The attribute that marks simulated data, if any of these has it."""
+    notes = [
+        str(dataset.attrs["simulated"]) for dataset in datasets if "simulated" in dataset.attrs
+    ]
+    return {"simulated": notes[0]} if notes else {}
+
+
+def require_results(results: xr.Dataset) -> xr.Dataset:
+    if not isinstance(results, xr.Dataset) or "flags" not in results:
+        raise SpecinferError("these are not results; open a run's results.zarr with xarray")
+    return results
+
+
+def along_star(dataset: xr.Dataset) -> xr.Dataset:
+    """Also takes one star that was selected from a dataset."""
+    if "star" in dataset.dims:
+        return dataset
+    others = [name for name in dataset.coords if name != "star" and name not in dataset.dims]
+    return dataset.reset_coords(others).expand_dims("star")
+
+
+def find_row(dataset: xr.Dataset, star: str | int, what: str = "results") -> int:
+    """Text is a name, and an integer is a row."""
+    count = dataset.sizes["star"]
+    if isinstance(star, int | np.integer):
+        if not -count <= star < count:
+            raise SpecinferError(f"the {what} have no row {star}; give 0 to {count - 1}")
+        return int(star) % count
+    names = dataset["star"].values
+    rows = np.flatnonzero(names == str(star))
+    if not len(rows):
+        example = f", such as '{names[0]}'" if count else ""
+        raise SpecinferError(f"the {what} have no star '{star}'; give one of their names{example}")
+    return int(rows[0])
+
+
+def fitted_row(results: xr.Dataset, star: str | int) -> xr.Dataset:
+    """One star of the results, in memory."""
+    results = along_star(require_results(results))
+    row = results.isel(star=find_row(results, star)).compute()
+    if int(row["flags"]) & NO_FIT:
+        reason = row["message"].item() or "it is still to be fitted"
+        raise SpecinferError(f"{row['star'].item()} has no fit: {reason}")
+    return row
+
+
+def _sampled_attrs(row: xr.Dataset, name: str) -> dict[str, str]:
+    """A quantity with several values, such as rv_0 and rv_1, has the units of its kind."""
+    kind = name if name in row else name.rpartition("_")[0]
+    return dict(row[kind].attrs) if kind in row else {}

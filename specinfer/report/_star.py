@@ -1,0 +1,164 @@
+"""One star's data, model and noise as a dataset, rebuilt from its results with no new fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from specinfer._arrays import Floats
+from specinfer._errors import SpecinferError
+from specinfer._setup import setup_from
+from specinfer._spectrum import Spectrum
+from specinfer._wavelengths import convert_medium
+from specinfer.emulators._load import load_emulator
+from specinfer.inference._rebuild import FittedStar, rebuild
+from specinfer.io.spectra._dataset import spectra_from
+from specinfer.report._results import along_star, find_row, fitted_row, simulation_note
+from specinfer.schema import validate_spectra
+
+# All in the units of the spectrum's flux.
+FLUXES = {
+    "flux": "data",
+    "error": "quoted error",
+    "model": "model with its continuum, without kernels",
+    "continuum": "model over the emulator's broadened flux, whose mean is about 1",
+    "local": "sum of the local kernels at their fitted amplitudes",
+    "sigma": "root of the diagonal of the covariance",
+    "sigma_white": "its part from the scaled errors and other noise that is white",
+    "sigma_global": "its part from the global kernel",
+    "sigma_local": "its part from the local kernels",
+    "sigma_emulator": "its part from the errors of the emulator's weights",
+}
+
+
+@dataclass(frozen=True)
+class Star:
+    row: xr.Dataset
+    fitted: FittedStar
+
+
+def rebuild_star(
+    results: xr.Dataset,
+    spectra: xr.Dataset,
+    emulator: xr.Dataset,
+    star: str | int,
+    *,
+    draws: int = 0,
+    seed: int = 0,
+) -> xr.Dataset:
+    """A star's data, model, continuum, kernels and noise along the pixels that were fitted.
+
+    `star` is its name, or its row of the results. `draws` adds that many draws of the continuum's
+    coefficients from their posterior, with the labels and the noise held at their fitted values.
+    """
+    if draws < 0 or seed < 0:
+        raise SpecinferError("rebuild_star: give a number of draws and a seed of 0 or more")
+    found = open_star(results, spectra, emulator, star)
+    dataset = star_dataset(found)
+    if draws:
+        dataset = dataset.assign(continuum_draws(found, draws, np.random.default_rng(seed)))
+    return dataset
+
+
+def open_star(
+    results: xr.Dataset, spectra: xr.Dataset, emulator: xr.Dataset, star: str | int
+) -> Star:
+    """The spectra may hold other stars too, in any order."""
+    row = fitted_row(results, star).assign_attrs(simulation_note(results, spectra))
+    loaded = load_emulator(emulator)
+    spectrum = _spectrum_of(along_star(spectra), row["star"].item(), star)
+    if np.isfinite(row["model"].values[len(spectrum.flux) :]).any():
+        raise SpecinferError(f"{spectrum.star}: its spectrum is shorter than its fit; give its own")
+    return Star(row, rebuild(loaded, spectrum, setup_from(results, loaded), row))
+
+
+def _spectrum_of(spectra: xr.Dataset, name: str, asked: str | int) -> Spectrum:
+    validate_spectra(spectra)
+    if "star" not in spectra.variables:  # the fit named them by their rows
+        row = find_row(spectra, int(name) if name.isdecimal() else name, "spectra")
+    elif (
+        isinstance(asked, int)
+        and 0 <= asked < spectra.sizes["star"]
+        and spectra["star"][asked].item() == name
+    ):
+        row = asked  # with no search through a million names
+    else:
+        row = find_row(spectra.assign_coords(star=_texts(spectra["star"])), name, "spectra")
+    (spectrum,) = spectra_from(spectra.isel(star=[row]), first_row=row)
+    if not isinstance(spectrum, Spectrum):
+        raise SpecinferError(f"{name}: this spectrum was not read; give those that were fitted")
+    return spectrum
+
+
+def _texts(names: xr.DataArray) -> np.ndarray:
+    return names.values if names.dtype.kind in "OTU" else names.values.astype(str)
+
+
+def star_dataset(star: Star) -> xr.Dataset:
+    fitted, row = star.fitted, star.row
+    pixels, objective, spectrum = fitted.pixels, fitted.objective, fitted.state.spectrum
+    kernels, reference = fitted.state.kernels, fitted.reference
+    local = np.zeros(len(pixels.flux))
+    for index, scale in enumerate(kernels.scale):
+        rows, column = objective.kernel_columns.column(index)
+        local[rows] += (scale * column) ** 2
+    variances = {
+        "sigma_white": fitted.white_variance,
+        "sigma_global": pixels.spread(fitted.global_kernel[0]) ** 2,
+        "sigma_local": local,
+        "sigma_emulator": reference.error_columns**2 @ reference.weight_sigma**2,
+    }
+    scaled = {
+        "flux": pixels.flux,
+        "error": np.sqrt(pixels.variance),
+        "model": fitted.model,
+        "continuum": fitted.continuum,
+        "local": objective.kernel_columns.combine(kernels.amplitude, len(local)),
+        "sigma": np.sqrt(sum(variances.values())),
+        **{name: np.sqrt(variance) for name, variance in variances.items()},
+    }
+    variables: dict[str, Any] = {
+        name: ("pixel", scaled[name] * pixels.envelope, {"long_name": long_name})
+        for name, long_name in FLUXES.items()
+    }
+    variables["whitened"] = (
+        "pixel",
+        objective.whitener.whiten(objective.residual(fitted.solution)),
+        {"long_name": "residual after every linear term, whitened by the noise"},
+    )
+    for name, variable in row.data_vars.items():
+        if variable.dims == ("kernel",):
+            variables[str(name)] = variable.variable[: len(kernels)]
+    rest = convert_medium(np.exp(fitted.rest_log_wavelength), "vacuum", spectrum.medium)
+    coords = {
+        "pixel": pixels.index,
+        "wavelength": _wavelengths(spectrum.wavelength[pixels.index], "wavelength"),
+        "rest_wavelength": _wavelengths(rest, "wavelength in the star's frame"),
+        "segment": ("pixel", pixels.spread(pixels.segment)),
+    }
+    attrs = {"star": row["star"].item(), "medium": spectrum.medium} | simulation_note(row)
+    return xr.Dataset(variables, coords, attrs)
+
+
+def _wavelengths(values: Floats, long_name: str) -> xr.Variable:
+    return xr.Variable("pixel", values, {"long_name": long_name, "units": "Angstrom"})
+
+
+def continuum_draws(star: Star, count: int, rng: np.random.Generator) -> dict[str, xr.Variable]:
+    fitted = star.fitted
+    reference, linear = fitted.reference, fitted.solution.marginal.draw(count, rng)
+    series = np.array([fitted.objective.coefficients(draw) for draw in linear])
+    scale = reference.spectra.throughput[0] * fitted.pixels.envelope
+    return {
+        "coefficient_draws": xr.Variable(
+            ("draw", "channel", "degree"),
+            series * reference.levels[:, None],
+            {"long_name": "draws of the Chebyshev coefficients of the continuum"},
+        ),
+        "continuum_draws": xr.Variable(
+            ("draw", "pixel"),
+            np.array([reference.continuum(draw) * scale for draw in series]),
+            {"long_name": "the continuum of each draw"},
+        ),
+    }
