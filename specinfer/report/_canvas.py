@@ -12,7 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from specinfer._arrays import Floats
-from specinfer._errors import SpecinferError
 from specinfer._terminal import printable
 
 # From Okabe and Ito's palette for colour-blind readers.
@@ -100,8 +99,3 @@ def robust_limits(*arrays: Floats, tail: float = 0.5, margin: float = 0.15) -> t
     low, high = (float(np.min(ends)), float(np.max(ends))) if ends else (0.0, 1.0)
     room = margin * ((high - low) or abs(high) or 1.0)
     return low - room, high + room
-
-
-def require_figure(figure: str, known: tuple[str, ...]) -> None:
-    if figure not in known:
-        raise SpecinferError(f"there is no figure '{figure}'; choose from {', '.join(known)}")

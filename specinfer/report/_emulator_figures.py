@@ -13,12 +13,11 @@ from specinfer.report._canvas import (
     RED,
     axis_label,
     canvas,
-    require_figure,
     symbol,
     wavelength_label,
     whole_numbers,
 )
-from specinfer.report._names import EMULATOR_FIGURES
+from specinfer.report._names import EMULATOR_FIGURES, require_figure
 
 _COMPONENTS = 4
 _MOST_LABELS = 6

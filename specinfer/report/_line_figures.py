@@ -23,7 +23,7 @@ from specinfer.report._canvas import (
     legend_above,
     robust_limits,
 )
-from specinfer.report._results import require_results, simulation_note
+from specinfer.report._results import along_star, require_catalog, require_results, simulation_note
 from specinfer.report._sample import sampled
 
 _MOST_LABELS = 4
@@ -57,12 +57,14 @@ def plot_line(catalog: xr.Dataset, results: xr.Dataset, line: int) -> Figure:
 
     It shows the stars of `results`, which may be a selection of those that made the catalog.
     """
-    numbers = np.atleast_1d(require_catalog(catalog)["line"].values)
+    catalog = require_catalog(catalog)
+    numbers = catalog["line"].values
     if line not in numbers.tolist():
         span = f"give {numbers.min()} to {numbers.max()}" if len(numbers) else "it has no lines"
         raise SpecinferError(f"the catalog has no line {line!r}; {span}")
+    results = along_star(require_results(results))
     one = catalog.isel(line=np.flatnonzero(numbers == line))
-    names, known = require_results(results)["star"].values, catalog["star"].values
+    names, known = results["star"].values, catalog["star"].values
     if len(names) != len(known) or np.any(names != known):
         row_of = {name: row for row, name in enumerate(known.tolist())}
         if not len(names) or not all(name in row_of for name in names.tolist()):
@@ -70,12 +72,6 @@ def plot_line(catalog: xr.Dataset, results: xr.Dataset, line: int) -> Figure:
         one = one.isel(star=[row_of[name] for name in names.tolist()])
     one = one.assign_attrs(simulation_note(results))
     return line_figure(one.drop_dims("star").compute(), Measured.of(one, results), 0)
-
-
-def require_catalog(catalog: xr.Dataset) -> xr.Dataset:
-    if not isinstance(catalog, xr.Dataset) or not {"line", "frame"} <= set(catalog.variables):
-        raise SpecinferError("this is not a catalog; open a run's catalog.zarr with xarray")
-    return catalog
 
 
 def line_title(line: xr.Dataset) -> str:
@@ -92,7 +88,7 @@ def line_figure(catalog: xr.Dataset, stars: Measured, row: int) -> Figure:
     figure = canvas(5.6, line_title(line), line.attrs)
     figure.set_layout_engine("none")  # a report draws many, and a layout doubles their cost
     halves = figure.add_gridspec(2, left=0.085, right=0.985, top=0.87, bottom=0.09, hspace=0.44)
-    stack, *frames = halves[0].subgridspec(1, 3, wspace=0.36).subplots()
+    stack, *frames = halves[0].subgridspec(1, 3, wspace=0.4).subplots()
     _draw_stack(stack, line)
     _draw_frames(frames, line)
     trend, error = line["trend"].values, line["trend_err"].values
@@ -126,7 +122,7 @@ def _draw_stack(axes: Axes, line: xr.Dataset) -> None:
 
 def _draw_frames(panels: list[Axes], line: xr.Dataset) -> None:
     residual, error = (100 * line[name].values for name in ("stack_residual", "stack_residual_err"))
-    limits = robust_limits(residual - error, residual + error, tail=0.0, margin=0.08)
+    limits = robust_limits(residual - error, residual + error, np.zeros(1), tail=0.0, margin=0.08)
     for index, (frame, axes) in enumerate(zip(FRAMES, panels, strict=True)):
         evidence, colour = float(line["frame_evidence"][index]), FRAME_STYLES[frame][0]
         verdict = f"ln evidence {evidence:,.0f}" if np.isfinite(evidence) else "not known"

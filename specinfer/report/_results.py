@@ -7,7 +7,7 @@ import xarray as xr
 
 from specinfer._errors import SpecinferError
 from specinfer._options import nearest_name
-from specinfer.schema import Flag
+from specinfer.schema import CATALOG, Flag
 
 NO_FIT = int(Flag.unreadable | Flag.failed | Flag.pending)
 
@@ -79,6 +79,17 @@ def require_results(results: xr.Dataset) -> xr.Dataset:
     if not isinstance(results, xr.Dataset) or "flags" not in results:
         raise SpecinferError("these are not results; open a run's results.zarr with xarray")
     return results
+
+
+def require_catalog(catalog: xr.Dataset) -> xr.Dataset:
+    """Also takes one line that was selected from a catalog."""
+    if not isinstance(catalog, xr.Dataset) or not {"line", "frame"} <= set(catalog.variables):
+        raise SpecinferError("this is not a catalog; open a run's catalog.zarr with xarray")
+    if "line" in catalog.dims:
+        return catalog
+    names = [name for name in catalog.data_vars if name in CATALOG and "line" in CATALOG[name].dims]
+    lines = catalog[names].expand_dims("line").transpose("star", "line", ..., missing_dims="ignore")
+    return xr.merge([lines, catalog.drop_vars([*names, "line"])], combine_attrs="override")
 
 
 def along_star(dataset: xr.Dataset) -> xr.Dataset:

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from specinfer._arrays import Ints
 from specinfer._errors import SpecinferError
 from specinfer.report import _noise_figures, _posterior_figures, _spectrum_figures
-from specinfer.report._canvas import require_figure, symbol, units_of
-from specinfer.report._names import STAR_FIGURES
+from specinfer.report._canvas import symbol, units_of
+from specinfer.report._names import STAR_FIGURES, require_figure
 from specinfer.report._results import flag_names, has_chains, simulation_note, star_chains
 from specinfer.report._star import Star, continuum_draws, open_star, star_dataset
 
@@ -77,8 +77,10 @@ def headline(row: xr.Dataset) -> str:
 
 
 def rounded(value: float) -> str:
-    if not 0.005 <= abs(value) < 1e6:
+    if not 0.001 <= abs(value) < 1e6:
         return f"{value:.2g}"
+    if abs(value) < 0.01:
+        return f"{value:.3f}"
     return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.2f}"
 
 
