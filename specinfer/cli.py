@@ -6,7 +6,17 @@ from typing import Annotated
 
 import typer
 
-from specinfer._commands import _compare, _correct, _demo, _grid, _inspect, _run, _status
+from specinfer._commands import (
+    _compare,
+    _correct,
+    _demo,
+    _export,
+    _grid,
+    _inspect,
+    _plot,
+    _run,
+    _status,
+)
 from specinfer._errors import SpecinferError
 from specinfer._terminal import printable
 from specinfer._version import __version__
@@ -32,6 +42,8 @@ app.command("catalog")(_run.catalog)
 app.command("compare")(_compare.compare)
 app.command("correct")(_correct.correct)
 app.command("report")(_run.report)
+app.add_typer(_plot.app, name="plot")
+app.command("export")(_export.export)
 
 
 def _show_version(asked: bool) -> None:
