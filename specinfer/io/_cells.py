@@ -8,7 +8,7 @@ from specinfer.io._numbers import is_number
 
 Delimiter = str | None  # None stands for runs of spaces and tabs
 
-RULE = re.compile(r"[-=+|:\s,;]*[-=]{3}[-=+|:\s,;]*")
+RULE = re.compile(r"(?=.*?[-=]{3})[-=+|:\s,;]*")
 
 _COMMENT = re.compile(
     r"""\s*"?(?:#(?!N/A|NUM!|DIV/0|VALUE!)|%|!|//|```|sep=|;+ *[A-Za-z][^;]* [A-Za-z][^;]*$)"""

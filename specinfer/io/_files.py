@@ -29,6 +29,7 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
 _HEAD_BYTES = 2**17
 _PIECE_BYTES = 2**26
 _CARD = 80
+_BLOCK = 2880
 
 
 class InputFile:
@@ -92,17 +93,28 @@ class InputFile:
         stream = self.stream() if self._opener is open else io.BytesIO(self.content)
         self._closers.enter_context(stream)
         size = os.path.getsize(self.path) if self._opener is open else len(self.content)
-        hdus = self._closers.enter_context(fits.open(stream, lazy_load_hdus=False))
-        last = hdus.fileinfo(len(hdus) - 1)
-        stream.seek(min(size, last["datLoc"] + last["datSpan"]))
-        cut_in_header = stream.read(8) == b"XTENSION"
+        truncated = self.error("the file is truncated; copy or download it again")
+        if bytes(_CARD) in self.head.partition(b"END" + b" " * 40)[0]:
+            raise truncated
+        source = self._closers.enter_context(fits.open(stream))
+        hdus = [source[0]]
+        # Astropy would search any bytes after the last extension for a header, however many.
+        while True:
+            last = hdus[-1].fileinfo()
+            end = last["datLoc"] + last["datSpan"]
+            stream.seek(min(size, end))
+            if stream.read(8) != b"XTENSION":
+                break
+            stream.seek(end)
+            try:
+                hdus.append(source[len(hdus)])
+            except IndexError:
+                raise truncated from None
         # Some writers leave out the padding that ends a file.
-        stored = (
-            last["datSpan"] - 2879 if isinstance(hdus[-1], fits.CompImageHDU) else hdus[-1].size
-        )
-        if cut_in_header or last["datLoc"] + stored > size:
-            raise self.error("the file is truncated; copy or download it again")
-        return hdus
+        compressed = isinstance(hdus[-1], fits.CompImageHDU)
+        if size < (end - _BLOCK + 1 if compressed else last["datLoc"] + hdus[-1].size):
+            raise truncated
+        return fits.HDUList(hdus)
 
     @cached_property
     def hdf5(self) -> h5py.File:

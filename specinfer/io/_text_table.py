@@ -17,7 +17,7 @@ from specinfer.io._cells import (
     split,
 )
 from specinfer.io._headings import split_heading, without_medium
-from specinfer.io._limits import check_size
+from specinfer.io._limits import check_size, check_width
 from specinfer.io._numbers import is_blank, is_number
 from specinfer.io._table import Table
 
@@ -47,11 +47,12 @@ def parse_table(text: str, path: str, is_header: HeaderTest, numeric: bool = Fal
     """With `numeric`, no column is a name, so a clean file can be read at NumPy's speed."""
     check_size(path, text.count("\n") - _LONGEST_PREAMBLE)
     lines = logical_lines(text)
+    check_width(path, max(map(len, lines)), 0)
     filled = [i for i, line in enumerate(lines) if line.strip(_FILLER)]
     content = [i for i in filled if lines[i][0].isdigit() or not is_remark(lines[i])]
     if not content:
         raise SpecinferError(f"{path}: it holds no rows; check that it is the right file")
-    delimiter, width, first_data, header, headings = _shape(lines, filled, content, is_header)
+    delimiter, width, first_data, header, headings = _shape(path, lines, filled, content, is_header)
     if numeric and header is None and first_data is None:
         raise SpecinferError(f"{path}: it holds no table of numbers; check that it is a spectrum")
     if header is None:
@@ -75,7 +76,7 @@ def parse_table(text: str, path: str, is_header: HeaderTest, numeric: bool = Fal
 
 
 def _shape(
-    lines: list[str], filled: list[int], content: list[int], is_header: HeaderTest
+    path: str, lines: list[str], filled: list[int], content: list[int], is_header: HeaderTest
 ) -> _Shape:
     # The end of a file is surely the table; its start may be a title.
     sample = [lines[i] for i in content[len(content) // 2 :][-_SAMPLE_ROWS:]]
@@ -83,6 +84,7 @@ def _shape(
     for delimiter in dict.fromkeys(possible_delimiters(sample)):
         rows = [split(line, delimiter) for line in sample]
         width = Counter(map(len, rows)).most_common(1)[0][0]
+        check_width(path, 0, 0 if shapes else width)
         first_data = _first_numeric_row(lines, content, rows, delimiter)
         if shapes and shapes[0].first_data is not None and first_data is None:
             continue

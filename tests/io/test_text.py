@@ -158,11 +158,13 @@ def test_layouts(tmp_path, text, wavelength):
         ("wave,flux\n5000,abc\n5001,1\n5002,1\n5003,1\n", "line 2: 'abc'"),
         ("wave flux err\n5000 1 0.1\n5001 0.1\n5002 1 0.1\n5003 1 0.1\n", "line 3"),
         ("wave,flux,err\n5000,1,0.1\n5001,1,0.1\n5002,1", "middle of a row"),
+        ("5000 " * 3000, "over the limit"),
         ("time,flux\n1,1\n2,1\n", "none of its columns"),
         ("wave,flux,mask\n5000,1,1\n5001,1,1\n5002,1,0\n", "good or masked"),
         ("wave (furlong/s),flux\n5000,1\n5001,1\n", "not a unit of wavelength"),
         ("wave,flux (mag)\n5000,1\n5001,1\n", "magnitudes"),
     ],
+    ids=lambda value: value[:20],
 )
 def test_an_ambiguous_spectrum_is_refused_with_its_cause(tmp_path, text, cause):
     (tmp_path / "s.csv").write_text(text)

@@ -66,6 +66,9 @@ def _read(file: InputFile, request: Request) -> list[Observation]:
         raise file.error(
             f"it has no wavelengths, and {len(flux)} fluxes for 2401; download it again"
         )
+    partial = len(flux) != len(_NANOMETRES)
+    if partial and file.kind == "text" and not file.text.endswith("\n"):
+        raise file.error("it ends in the middle of a spectrum; download it again")
     segment = Segment(_NANOMETRES if column is None else table.numbers(column).ravel(), flux, error)
     return [
         Observation(
@@ -74,6 +77,7 @@ def _read(file: InputFile, request: Request) -> list[Observation]:
             "nm" if np.nanmax(segment.wavelength) < 1000 else "Angstrom",
             frame_shift=UNKNOWN,
             star=star,
+            notices=("it has only part of the 2401 pixels of RVS",) if partial else (),
         )
     ]
 

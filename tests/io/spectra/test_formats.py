@@ -215,6 +215,7 @@ def bad_files(folder):
         "cut": (whole[:9000], "truncated"),
         "cut_header": (whole[:1000], "truncated"),
         "cut_extension": (with_errors[:6000], "truncated"),
+        "never_written": (whole[:160] + bytes(9000), "truncated"),
         "cut_gzip": (gzip.compress(whole)[:5000], "truncated"),
         "picture": (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "not FITS"),
         "page": (b"<html><body>404 Not Found</body></html>", "check that it is a spectrum"),
