@@ -25,7 +25,7 @@ from specinfer.survey._layout import GROUP_ROWS, Layout
 from specinfer.survey._plan import Plan
 from specinfer.survey._pool import AnyFuture, Pool
 from specinfer.survey._progress import count_of
-from specinfer.survey._stores import read_rows
+from specinfer.survey._stores import read_rows, simulated_attrs
 
 
 def fit_inputs(recipe: Recipe, emulator: str, medium: Medium) -> _fingerprints.Inputs:
@@ -90,7 +90,8 @@ def fit_step(folder: RunFolder, recipe: Recipe, fitter: Fitter, pool: Pool, retr
         "input_hash": _fingerprints.array_hash(wanted, table.column("flags")),
         "spectra_hash": folder.spectra.attrs()["input_hash"],
     }
-    table.set_attrs(provenance | hashes | {"complete": True})
+    simulated = {"simulated": None} | simulated_attrs(folder.spectra.attrs())
+    table.set_attrs(provenance | hashes | simulated | {"complete": True})
 
 
 def results_layout(fitter: Fitter, pixels: int) -> Layout:

@@ -20,7 +20,7 @@ from specinfer.survey._layout import fill_value
 from specinfer.survey._options import ClusterOptions
 from specinfer.survey._pool import Pool, Window
 from specinfer.survey._progress import Reporter
-from specinfer.survey._stores import version_attrs
+from specinfer.survey._stores import simulated_attrs, version_attrs
 
 
 def fit(
@@ -54,7 +54,8 @@ def fit(
                 case (block, (results, seconds)):
                     blocks.finished(block, seconds)
                     done[int(block.rows[0])] = results
-    return _joined([done[row] for row in sorted(done)], pixels).assign_attrs(version_attrs())
+    results = _joined([done[row] for row in sorted(done)], pixels)
+    return results.assign_attrs(version_attrs() | simulated_attrs(spectra.attrs))
 
 
 def checked_spectra(spectra: xr.Dataset, function: str) -> xr.Dataset:

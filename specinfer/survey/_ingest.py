@@ -14,7 +14,9 @@ from specinfer._arrays import Ints, Medium
 from specinfer._errors import SpecinferError
 from specinfer._spectrum import Spectrum, Unreadable
 from specinfer.io._options import SpectraOptions
+from specinfer.io._stores import open_store
 from specinfer.io.spectra._dataset import spectra_dataset
+from specinfer.io.spectra._source import StoreSource
 from specinfer.io.spectra._sources import Source, Sources, read_sources
 from specinfer.recipe import Recipe
 from specinfer.schema import SPECTRA
@@ -29,6 +31,7 @@ from specinfer.survey._plan import Plan
 from specinfer.survey._pool import AnyFuture, Pool
 from specinfer.survey._progress import count_of
 from specinfer.survey._sandbox import Casualty
+from specinfer.survey._stores import simulated_attrs
 
 
 def spectra_inputs(recipe: Recipe) -> _fingerprints.Inputs:
@@ -149,6 +152,8 @@ class BlockReader:
                 known = first.resolving_power[np.isfinite(first.resolving_power)]
                 if len(known):
                     dataset.attrs["resolving_power"] = float(np.median(known))
+                stores = {s.path for s in self.sources if isinstance(s, StoreSource)}
+                dataset.attrs |= simulated_attrs(*(open_store(path).attrs for path in stores))
                 return Layout.of(dataset), []
         return None, [(s.source, s.message) for s in spectra if isinstance(s, Unreadable)]
 

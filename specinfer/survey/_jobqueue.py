@@ -5,12 +5,12 @@ import logging
 import math
 import shlex
 import shutil
+import signal
 import sys
 import time
 from typing import Any
 
-import dask
-from distributed import Client
+from distributed import Client, Status
 
 from specinfer._errors import SpecinferError
 from specinfer.survey._clusters import LOOPBACK, WORKER_SETTINGS, scheduler_settings, security_of
@@ -23,12 +23,16 @@ _SILENT_SECONDS = 1800.0
 
 
 def cluster_class(kind: str) -> Any:
+    on_interrupt = signal.getsignal(signal.SIGINT)
     try:
         import dask_jobqueue
     except ImportError:
         raise SpecinferError(
             "[cluster.jobqueue] needs another package; run `pip install dask-jobqueue`"
         ) from None
+    # Importing it makes Ctrl-C exit in silence, as a success.
+    if on_interrupt is not None and signal.getsignal(signal.SIGINT) is not on_interrupt:
+        signal.signal(signal.SIGINT, on_interrupt)
     return getattr(dask_jobqueue, _CLASSES.get(kind, f"{kind.upper()}Cluster"))
 
 
@@ -36,10 +40,14 @@ def jobqueue_settings(options: ClusterOptions, jobs: JobqueueOptions) -> dict[st
     """The arguments of dask-jobqueue's cluster: one single-threaded worker a core."""
     extra = dict(jobs.options)
     worker_args = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
-    if jobs.lifetime:
-        seconds = dask.utils.parse_timedelta(jobs.lifetime)
+    if seconds := jobs.lifetime:
         # Staggered, so that the jobs do not all leave together.
-        worker_args += ["--lifetime", f"{seconds:g}s", "--lifetime-stagger", f"{seconds / 20:g}s"]
+        worker_args += [
+            "--lifetime",
+            f"{seconds:.0f}s",
+            "--lifetime-stagger",
+            f"{seconds / 20:.0f}s",
+        ]
     exports = [
         f"export DASK_{key.upper().replace('.', '__')}={value}"
         for key, value in WORKER_SETTINGS.items()
@@ -76,7 +84,13 @@ def jobqueue_cluster(options: ClusterOptions, jobs: JobqueueOptions) -> Any:
             f"`{submit}` is not on the PATH; run this where {jobs.kind} jobs can be submitted, "
             "or remove [cluster.jobqueue]"
         )
-    return kind(**jobqueue_settings(options, jobs))
+
+    class Job(kind.job_cls):  # type: ignore[name-defined]
+        async def close(self) -> None:
+            await super().close()
+            self.status = Status.closed  # which Dask asserts at the end, and jobqueue omits
+
+    return kind(job_cls=Job, **jobqueue_settings(options, jobs))
 
 
 class JobScaler:
@@ -139,7 +153,6 @@ class JobScaler:
                 await cluster
             except (RuntimeError, ValueError) as error:
                 del cluster.worker_spec[job]
-                cluster.workers.pop(job, None)
                 if self._last_seen or cluster.worker_spec:
                     return  # at the user's limit of jobs, or a busy controller: try again later
                 cause = " ".join(str(error).rpartition("stderr:")[2].split())

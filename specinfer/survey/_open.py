@@ -23,7 +23,7 @@ from specinfer.survey._folder import RunFolder
 from specinfer.survey._options import ClusterOptions
 from specinfer.survey._pool import AnyFuture, Pool
 from specinfer.survey._progress import Reporter
-from specinfer.survey._stores import open_store, read_rows, write_store
+from specinfer.survey._stores import open_store, read_rows, simulated_attrs, write_store
 
 T = TypeVar("T")
 
@@ -66,6 +66,7 @@ class Run:
         return open_store(self.folder.path(f"{store}.zarr"))
 
     def write(self, store: str, dataset: xr.Dataset) -> None:
+        dataset = dataset.assign_attrs(simulated_attrs(self.folder.spectra.attrs()))
         write_store(dataset, self.folder.path(f"{store}.zarr"), self.provenance)
 
     def say(self, line: str) -> None:

@@ -1,10 +1,35 @@
-from typing import Any, Literal, Self
+import re
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
 from specinfer._options import Location, Options
 
 Queue = Literal["slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor"]
+_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
+
+
+def _seconds(given: Any) -> Any:
+    if not isinstance(given, str):
+        return given
+    text = given.strip().lower()
+    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d)", text):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])
+    if amount := re.fullmatch(
+        r"(\d+\.?\d*) *(s|secs?|seconds?|m|mins?|minutes?|h|hours?|d|days?)", text
+    ):
+        return float(amount[1]) * _UNITS[amount[2][0]]
+    raise ValueError(f'"{given}" is not a duration; write seconds, "90min", "1.5h" or "01:30:00"')
+
+
+Duration = Annotated[PositiveFloat, BeforeValidator(_seconds)]
 
 
 class TlsOptions(Options):
@@ -27,7 +52,7 @@ class JobqueueOptions(Options):
     interface: str | None = None
     minimum_jobs: NonNegativeInt = 0
     maximum_jobs: PositiveInt = 1
-    lifetime: str | None = None
+    lifetime: Duration | None = None
     prologue: tuple[str, ...] = ()
     directives: tuple[str, ...] = ()
     options: dict[str, Any] = Field(default_factory=dict)
@@ -51,7 +76,7 @@ class ClusterOptions(Options):
     dashboard: bool | str = True
     memory_limit: str | None = None
     block_size: PositiveInt | None = None
-    time_limit: PositiveFloat | None = None
+    time_limit: Duration | None = None
 
     @model_validator(mode="after")
     def _one_kind_of_cluster(self) -> Self:

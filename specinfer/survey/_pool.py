@@ -129,7 +129,8 @@ class Pool(contextlib.ExitStack):
         if self._threads:
             self._empty_since = self._ticked
         elif self._ticked - self._empty_since > _PATIENCE_SECONDS:
-            self.reporter.say(f"waiting for workers to join {client.scheduler.address}")
+            hint = "; if their jobs end instead, see the jobs' logs" if self._scaler else ""
+            self.reporter.say(f"waiting for workers to join {client.scheduler.address}{hint}")
             self._empty_since = self._ticked + 20 * _PATIENCE_SECONDS
 
     def _connected(self) -> Client:

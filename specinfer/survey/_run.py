@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import importlib.util
 import os
 import time
 from collections.abc import Iterator, Mapping
@@ -112,11 +111,11 @@ def _star_summary(folder: RunFolder) -> list[str]:
 
 def _later_steps(last: str) -> list[str]:
     names = list(LATER_OUTPUTS)
-    wanted = names[: names.index(last) + 1] if last in names else []
-    return [name for name in wanted if importlib.util.find_spec(f"specinfer.survey._{name}")]
+    return names[: names.index(last) + 1] if last in names else []
 
 
 def _step(name: str) -> Step:
+    """Imported late, since the report brings matplotlib with it."""
     return importlib.import_module(f"specinfer.survey._{name}").STEP
 
 

@@ -32,6 +32,12 @@ def version_attrs() -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "specinfer_version": __version__}
 
 
+def simulated_attrs(*given: Mapping[str, Any]) -> dict[str, Any]:
+    """What is made from simulated spectra must say so too."""
+    notes = [attrs["simulated"] for attrs in given if "simulated" in attrs]
+    return {"simulated": notes[0]} if notes else {}
+
+
 def store_attrs(url: str) -> dict[str, Any] | None:
     """None where there is no store. Refuses a store that is newer than this package."""
     metadata = _files.read_json(_files.join(url, "zarr.json"))

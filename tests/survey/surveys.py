@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
 import warnings
 from pathlib import Path
 
@@ -18,6 +19,7 @@ import xarray as xr
 from specinfer.survey._run import run
 from tests.survey import plants
 
+PIPELINES = Path(__file__).parents[2] / "pipelines"
 STARS = 10
 RESOLVING_POWER = 12_000
 
@@ -94,15 +96,34 @@ class Survey:
         for held in self.folder.glob("held-*"):
             held.unlink()
 
-    def wait_until_held(self):
-        """The id of the process that a planted hold has stopped."""
-        return int(wait_for(lambda: next(self.folder.glob("held-*"), None)).name[5:])
+    def wait_until_held(self, run=None):
+        """The id of the process that a planted hold has stopped. `run` is a future or a process."""
+
+        def held():
+            if isinstance(run, subprocess.Popen):
+                assert run.poll() is None, run.communicate()
+            elif run is not None:
+                assert not run.done(), run.result()
+            return next(self.folder.glob("held-*"), None)
+
+        return int(wait_for(held).name.removeprefix("held-"))
 
     def take_log(self, name):
         log = self.folder / f"{name}.log"
         lines = log.read_text().split() if log.exists() else []
         log.unlink(missing_ok=True)
         return lines
+
+
+def cluster_of(pipeline, **jobqueue):
+    """The [cluster] table of one of our pipelines, moved to loopback."""
+    cluster = tomllib.loads((PIPELINES / pipeline).read_text())["cluster"]
+    if "jobqueue" in cluster:
+        cluster["jobqueue"] |= {
+            "interface": "lo0" if sys.platform == "darwin" else "lo",
+            **jobqueue,
+        }
+    return cluster
 
 
 def _toml(value):

@@ -28,7 +28,7 @@ def test_a_run_killed_at_every_step_ends_like_an_unbroken_one(survey, unbroken):
         survey.plant(plant, star)
         recipe = survey.recipe(cluster={"workers": workers, "block_size": 2})
         with command("run", recipe) as process:
-            survey.wait_until_held()
+            survey.wait_until_held(process)
             family = psutil.Process(process.pid).children(recursive=True)
             check(psutil.Process(process.pid))
             process.kill()
@@ -77,7 +77,7 @@ def test_ctrl_c_ends_with_one_line_and_a_run_that_resumes(survey, unbroken):
     survey.plant("fit-hold", 6)
     recipe = survey.recipe(cluster={"workers": 1, "block_size": 2, "dashboard": True})
     with command("fit", recipe) as process:
-        survey.wait_until_held()
+        survey.wait_until_held(process)
         assert listening_addresses([psutil.Process(process.pid)]) == {"127.0.0.1"}
         os.killpg(process.pid, signal.SIGINT)
         said, complaint = process.communicate(timeout=120)

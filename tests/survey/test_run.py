@@ -130,6 +130,7 @@ def test_a_changed_grid_is_trained_again_and_a_copied_one_is_not(tmp_path, capsy
 
     grid.to_netcdf(tmp_path / "grid.nc")
     run_with("grid.nc")
+    assert "simulated" in xr.open_zarr(tmp_path / "run" / "results.zarr").attrs
     (tmp_path / "copy").mkdir()
     shutil.copy(tmp_path / "grid.nc", tmp_path / "copy")
     assert run_with("copy/grid.nc").count("up to date") == 3

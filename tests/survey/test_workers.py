@@ -48,7 +48,7 @@ def test_a_late_worker_takes_over_from_a_killed_one(client, survey, unbroken):
     recipe = {"scheduler": client.scheduler.address, "block_size": 3}
     with ThreadPoolExecutor(1) as thread:
         running = thread.submit(survey.run, cluster=recipe)
-        first = survey.wait_until_held()
+        first = survey.wait_until_held(running)
         client.cluster.scale(2)
         client.wait_for_workers(2)
 
