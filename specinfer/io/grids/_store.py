@@ -78,6 +78,10 @@ def store_models(grid: xr.Dataset, origin: str) -> ModelSet:
         )
 
     labels = {name: grid[name].values.astype(str).astype(float) for name in label_names(grid)}
-    kept = {key: grid.attrs[key] for key in ("title", "credit", "source") if key in grid.attrs}
+    kept = {
+        key: grid.attrs[key]
+        for key in ("title", "credit", "source", "simulated")
+        if key in grid.attrs
+    }
     notices = tuple(line for line in grid.attrs["notices"] if "models are missing" not in line)
     return ModelSet("dataset", origin, labels, read, notices, kept)

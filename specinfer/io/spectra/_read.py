@@ -16,7 +16,7 @@ from specinfer.io.spectra._clean import to_spectrum
 from specinfer.io.spectra._dataset import spectra_dataset
 from specinfer.io.spectra._objects import is_arrays, observations_of
 from specinfer.io.spectra._sources import list_sources, read_sources, survey_medium
-from specinfer.io.spectra._store import checked, read_rows
+from specinfer.io.spectra._store import checked, lasting_attrs, read_rows
 
 _VERB = "read_spectra"
 
@@ -35,13 +35,16 @@ def read_spectra(given: Any, /, **keys: Any) -> xr.Dataset:
         sources = list_sources(options)
         medium = survey_medium(sources, options)
         spectra, columns = read_sources(sources, options, medium), sources.columns
+        attrs = sources.attrs
     else:
         spectra, columns = _from_objects(entries, ReadingOptions.parse(keys, _VERB)), ()
+        datasets = [entry for entry in entries if isinstance(entry, xr.Dataset)]
+        attrs = dict(item for dataset in datasets for item in lasting_attrs(dataset).items())
     read = [spectrum for spectrum in spectra if isinstance(spectrum, Spectrum)]
     if not read:
         failures = [spectrum.message for spectrum in spectra if isinstance(spectrum, Unreadable)]
         raise SpecinferError(failures[0] if failures else f"{_VERB}: the list is empty; fill it")
-    return spectra_dataset(spectra, read[0].medium, columns)
+    return spectra_dataset(spectra, read[0].medium, columns).assign_attrs(attrs)
 
 
 def _from_objects(entries: list[Any], options: ReadingOptions) -> list[Spectrum | Unreadable]:

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, groupby
-from typing import overload
+from typing import Any, overload
 
 from specinfer._arrays import Medium
 from specinfer._errors import SpecinferError
@@ -20,7 +20,7 @@ from specinfer.io.spectra._listing import file_sources
 from specinfer.io.spectra._manifest import manifest_sources, read_manifest
 from specinfer.io.spectra._source import FileSource, Source, StoreSource
 from specinfer.io.spectra._star import read_star
-from specinfer.io.spectra._store import open_spectra, read_rows
+from specinfer.io.spectra._store import lasting_attrs, open_spectra, read_rows
 
 __all__ = ["Source", "Sources", "list_sources", "read_sources", "survey_medium"]
 
@@ -44,10 +44,16 @@ class _StoreRows:
 class Sources(Sequence[Source]):
     """One source for each star. Those of a store are made only when asked for."""
 
-    def __init__(self, groups: list[list[FileSource] | _StoreRows], columns: Sequence[str]) -> None:
+    def __init__(
+        self,
+        groups: list[list[FileSource] | _StoreRows],
+        columns: Sequence[str],
+        attrs: dict[str, Any],
+    ) -> None:
         self._groups = groups
         self._starts = list(accumulate(map(len, groups), initial=0))
         self.columns = tuple(columns)  # the names of the manifests' numeric columns
+        self.attrs = attrs  # what must not be lost of the stores' attributes
 
     def __len__(self) -> int:
         return self._starts[-1]
@@ -74,6 +80,7 @@ def list_sources(options: SpectraOptions) -> Sources:
     files: dict[str, None] = {}
     groups: list[list[FileSource] | _StoreRows] = []
     columns: set[str] = set()
+    attrs: dict[str, Any] = {}
     matches = [expand(pattern) for pattern in options.paths]
     alone = {paths[0] for paths in matches if len(paths) == 1}
     for path in dict.fromkeys(path for paths in matches for path in paths):
@@ -83,6 +90,7 @@ def list_sources(options: SpectraOptions) -> Sources:
                 stamp = digest([*map(file_stamp, files_under(path)), dict(dataset.sizes)])
                 groups.append(_StoreRows(path, dataset.sizes["star"], stamp))
                 columns.update(column_names(dataset))
+                attrs |= lasting_attrs(dataset)
         elif path in alone and (table := read_manifest(path)) is not None:
             groups.append(listed := manifest_sources(table))
             columns.update(name for name, _ in listed[0].columns)
@@ -97,7 +105,7 @@ def list_sources(options: SpectraOptions) -> Sources:
             else group
             for group in groups
         ]
-    return Sources(groups, sorted(columns))
+    return Sources(groups, sorted(columns), attrs)
 
 
 def _refuse_repeats(groups: list[list[FileSource] | _StoreRows]) -> None:

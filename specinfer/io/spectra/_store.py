@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,11 @@ from specinfer.schema import validate_spectra
 
 def open_spectra(path: str, options: ReadingOptions) -> xr.Dataset:
     return checked(open_store(path), options, path)
+
+
+def lasting_attrs(dataset: xr.Dataset) -> dict[str, Any]:
+    """Simulated spectra stay labelled as such."""
+    return {key: value for key, value in dataset.attrs.items() if key == "simulated"}
 
 
 def checked(dataset: xr.Dataset, options: ReadingOptions, origin: str) -> xr.Dataset:

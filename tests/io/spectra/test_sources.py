@@ -20,6 +20,7 @@ from specinfer.io.spectra import _listing
 from specinfer.io.spectra._custom import REGISTERED, register_reader
 from specinfer.io.spectra._dataset import spectra_dataset, spectra_from
 from specinfer.io.spectra._names import distinct_names
+from specinfer.io.spectra._read import read_spectra
 from specinfer.io.spectra._sources import list_sources, read_sources
 from tests.io.files import noisy, read_all, read_one, write_ap_visit, write_linear
 
@@ -129,7 +130,7 @@ def test_a_users_own_dataset(tmp_path, name):
             "mass": ("star", [1.0, 2, 3, 4]),
         },
         {"wavelength": ("pixel", WAVE / 10, {"units": "nm"}), "star": ["007", "b", "c", "d"]},
-        {"medium": "air", "resolving_power": 9000},
+        {"medium": "air", "resolving_power": 9000, "simulated": "yes"},
     )
     if name == "s.zarr":
         dataset.to_zarr(tmp_path / name)
@@ -142,6 +143,7 @@ def test_a_users_own_dataset(tmp_path, name):
     np.testing.assert_allclose([second.wavelength, second.flux], [WAVE, flux[:, 1]])
     assert first.resolving_power[0] == 9000
     assert "masked" in blank.message
+    assert read_spectra(tmp_path / name).simulated == read_spectra(dataset).simulated == "yes"
 
 
 def test_objects_in_memory():
