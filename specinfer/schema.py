@@ -58,6 +58,8 @@ def validate_grid(grid: xr.Dataset, origin: str = "the grid") -> None:
     wavelength = grid["wavelength"].values
     if wavelength.size < 16 or not np.all(np.isfinite(wavelength) & (wavelength > 0)):
         raise SpecinferError(f"{origin}: give it at least 16 wavelengths, all positive, in Å")
+    if grid.sizes["model"] == 0:
+        raise SpecinferError(f"{origin}: it has no models; widen the selection")
     names = label_names(grid)
     if not names:
         raise SpecinferError(f"{origin}: it has no labels; add a coordinate along 'model' for each")

@@ -59,7 +59,8 @@ class Emulator(ABC):
         """Whether there is a spectrum at each of `points` (B, P)."""
         return np.all((points >= self.bounds[:, 0]) & (points <= self.bounds[:, 1]), axis=1)
 
-    def uncertainty(self, point: Floats) -> Uncertainty:
+    def uncertainty(self, point: Floats, spread: Floats | None = None) -> Uncertainty:
+        """At `point` (P,), or on average around it if the labels have the errors `spread`."""
         return Uncertainty(np.zeros(0), 0.0, self._pixel_variance + self._grid_variance(point))
 
     def _grid_variance(self, point: Floats) -> Floats | float:

@@ -25,6 +25,8 @@ def base_dataset(
         merged = {"long_name": long_name, "units": units} | given
         described[name] = {key: str(merged[key]) for key in ("long_name", "units") if merged[key]}
     kept: dict[str, Any] = {"flux_kind": attrs.get("flux_kind", "relative")}
+    if "simulated" in attrs:
+        kept["simulated"] = attrs["simulated"]
     if attrs.get("resolving_power") and np.isfinite(attrs["resolving_power"]):
         kept["resolving_power"] = float(attrs["resolving_power"])
     return xr.Dataset(

@@ -8,7 +8,10 @@ from specinfer.emulators._load import load_emulator
 
 
 def emulate(emulator: xr.Dataset, labels: Mapping[str, float]) -> xr.Dataset:
-    """The rest-frame `flux` at these labels and its `error`, in the grid's units, in vacuum."""
+    """The rest-frame `flux` at these labels, in the grid's units and in vacuum.
+
+    `error` is that of its shape, and `scale_error` the fractional error of its overall level.
+    """
     loaded = load_emulator(emulator)
     if set(labels) != set(loaded.labels):
         raise SpecinferError(f"emulate: give a value for each of {', '.join(loaded.labels)}")
@@ -21,10 +24,14 @@ def emulate(emulator: xr.Dataset, labels: Mapping[str, float]) -> xr.Dataset:
         )
     (flux,), (log_scale,) = loaded.predict(point)
     weight_sigma, scale_sigma, variance = loaded.uncertainty(point[0])
-    variance = variance + weight_sigma**2 @ loaded.error_basis**2 + (scale_sigma * flux) ** 2
+    variance = variance + weight_sigma**2 @ loaded.error_basis**2
     scale = np.where(loaded.covered, np.exp(log_scale), np.nan)
     return xr.Dataset(
-        {"flux": ("wavelength", scale * flux), "error": ("wavelength", scale * np.sqrt(variance))},
+        {
+            "flux": ("wavelength", scale * flux),
+            "error": ("wavelength", scale * np.sqrt(variance)),
+            "scale_error": scale_sigma,
+        },
         {"wavelength": emulator["wavelength"], **labels},
         {"medium": "vacuum"},
     )

@@ -31,7 +31,7 @@ class GaussianProcessEmulator(Emulator):
         """The mean (B, processes) of every process."""
         return self._kriging.mean(self.unit(points)) + self._offset
 
-    def weight_sigma(self, point: Floats) -> Floats:
+    def weight_sigma(self, point: Floats, spread: Floats | None = None) -> Floats:
         """The error (processes,) of every process.
 
         A stationary kernel takes the roughness of a grid's worst corner to hold everywhere. So its
@@ -45,6 +45,12 @@ class GaussianProcessEmulator(Emulator):
         surprise = _LEAST_SCALE + (surprise + surprise.mean(axis=0)) / 2
 
         node = self.unit_nodes[np.argmin(distance)]
+        if spread is not None:
+            # Near a node the variance grows as the squared distance, so this gives its average.
+            offset = unit - node
+            blurred = np.hypot(offset, self.unit(point + spread) - unit)
+            reach = np.maximum(np.minimum(blurred, self._spacing / 2), np.abs(offset))
+            unit = node + reach * np.sign(np.where(offset != 0, offset, 0.5 + 1e-9 - node))
         off_node = node + np.diag(unit - node)
         here, at_node, *along = self._kriging.variance(np.vstack([unit, node, off_node]))
         shares = np.maximum(np.array(along) - at_node, 0.0).T + at_node[:, None] / len(unit)
@@ -60,6 +66,6 @@ class GaussianProcessEmulator(Emulator):
         flux += self._mean[span]
         return Prediction(flux, processes[:, -1])
 
-    def uncertainty(self, point: Floats) -> Uncertainty:
-        sigma = self.weight_sigma(point)
+    def uncertainty(self, point: Floats, spread: Floats | None = None) -> Uncertainty:
+        sigma = self.weight_sigma(point, spread)
         return Uncertainty(sigma[:-1], sigma[-1], self._pixel_variance + self._grid_variance(point))

@@ -48,7 +48,9 @@ class Projector:
         self._model_variance = model_sigma**2
         self._pixel = np.array([np.median(part) for part in np.split(width, edges[1:-1])])
         # A pixel wider than the stated line-spread function still averages over its own width.
-        self._variances, self._shares = _variance_nodes(np.maximum(sigma**2, width**2 / 12), edges)
+        box = width**2 / 12
+        variance = np.where(box > sigma**2, box + self._model_variance, sigma**2)
+        self._variances, self._shares = _variance_nodes(variance, edges)
         self._transfer = self._instrument(np.ones((1, len(shift))))
 
     def project(

@@ -7,8 +7,9 @@ import numpy as np
 from specinfer.emulators._base import Emulator
 from specinfer.inference._noise import fit_noise, whitener_of
 from specinfer.inference._objective import Objective
-from specinfer.inference._optimise import ROUGH, improve, settle
+from specinfer.inference._optimise import ROUGH, improve
 from specinfer.inference._placement import KernelFinder
+from specinfer.inference._rivals import settle
 from specinfer.inference._state import StarState
 
 _MOST_SEARCHES = 5

@@ -121,11 +121,15 @@ def climb_with_scipy(
         slope = -quadratic_at(point).gradient * scale if total < 1e30 else u
         return total, np.where(u == inside, slope, 2 * (u - inside))
 
+    margin = np.minimum(0.1, (high - low) / 4)  # started on a bound, TNC can stay there
     simplex = np.vstack([np.zeros(len(x)), np.diag(3 * np.where(high > -low, 1.0, -1.0))])
-    options = {"Nelder-Mead": {"initial_simplex": simplex, "xatol": 0.02, "fatol": 1e-3}}
+    options = {
+        "Nelder-Mead": {"initial_simplex": simplex, "xatol": 0.02, "fatol": 1e-3},
+        "TNC": {"maxfun": 2000},
+    }
     best = minimize(
         cost,
-        np.zeros(len(x)),
+        np.clip(0.0, low + margin, high - margin),
         method=method,
         jac=uses_gradient or None,
         # Given bounds, Powell searches the whole range and may leave the peak for another.

@@ -10,15 +10,11 @@ from specinfer.inference._noise import fit_noise, noise_value, white_variance
 from specinfer.inference._objective import Objective
 from specinfer.inference._pixels import select_pixels
 from specinfer.inference._state import StarState
-from specinfer.inference._templates import spread_labels
 
 # Gains in the log posterior that are too small to go on for.
 ROUGH, FINE = 0.5, 0.005
 _MOST_ROUNDS = 8
 _MOST_CLIPS = 5
-_LOOSE = 0.02  # a label's error over its range
-_RIVALS = 32
-_WITHIN_REACH = 10.0  # of log posterior: a trial this close to the peak may climb past it
 
 
 def improve(emulator: Emulator, state: StarState, tolerance: float) -> tuple[StarState, float]:
@@ -40,7 +36,9 @@ def improve(emulator: Emulator, state: StarState, tolerance: float) -> tuple[Sta
     else:
         method = state.options.optimiser
         peak = climb_with_scipy(method, objective.value, objective.quadratic, start, parameters)
-    state = replace(state, noise=noise, noise_errors=errors, peak=peak)
+    spread = np.zeros(len(state.values))
+    spread[parameters.free] = peak.errors
+    state = replace(state, noise=noise, noise_errors=errors, peak=peak, spread=spread)
     state = objective.advance(state, peak.x)
     return state, peak.value - before
 
@@ -52,35 +50,6 @@ def converge(emulator: Emulator, state: StarState, tolerance: float) -> StarStat
         if gain < (1.0 if tolerance == FINE else 10.0):
             break
     return state
-
-
-def settle(emulator: Emulator, state: StarState) -> StarState:
-    """Converge, then look for a higher peak elsewhere among the labels.
-
-    The estimate ranked the labels by plain chi-square. Where the fitted covariance leaves them
-    loosely constrained, it may rank them otherwise.
-    """
-    state = converge(emulator, state, FINE)
-    assert state.peak is not None
-    parameters, count = state.parameters, len(emulator.labels)
-    errors = np.zeros(len(state.values))
-    errors[parameters.free] = state.peak.errors
-    if np.all(errors[:count] <= _LOOSE * np.ptp(emulator.bounds, axis=1)):
-        return state
-    trials = np.tile(state.values, (_RIVALS, 1))
-    labels = spread_labels(emulator)[:_RIVALS]
-    trials[: len(labels), :count] = labels
-    trials = parameters.clip(trials)
-    trials = trials[np.any(np.abs(trials - state.values)[:, :count] > 4 * errors[:count], axis=1)]
-    if len(trials) == 0:
-        return state
-    plain = replace(state, emulator_error=None)
-    here, *there = Objective.of(emulator, plain).log_posterior(np.vstack([state.values, trials]))
-    if max(there) < here - _WITHIN_REACH:
-        return state
-    rival = converge(emulator, replace(plain, values=trials[np.argmax(there)]), FINE)
-    assert rival.peak is not None
-    return rival if rival.peak.value > state.peak.value + 1.0 else state
 
 
 def clip_outliers(emulator: Emulator, state: StarState, threshold: float) -> StarState:

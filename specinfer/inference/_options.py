@@ -72,7 +72,7 @@ class FitOptions(Options):
 
     kernel_threshold: PositiveFloat = 4.0
     kernel_shapes: tuple[str, ...] = Field(("gaussian",), min_length=1)
-    max_kernels: int = Field(64, ge=0, le=4000)
+    max_kernels: int = Field(100, ge=0, le=4000)
     lines: tuple[PositiveFloat, ...] | Location = ()
     catalog: Location | None = None
 

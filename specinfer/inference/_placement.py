@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from specinfer._arrays import Floats
+from specinfer._arrays import Bools, Floats
 from specinfer._wavelengths import FWHM_PER_SIGMA, SPEED_OF_LIGHT
 from specinfer.inference._kernels import Kernels, locate_lines
 from specinfer.inference._pixels import Pixels
@@ -75,12 +75,15 @@ class KernelFinder:
             return kernels
         narrowest, line_fwhm = width_limits(self._pixels, self._line_sigma, kernels)
         home, count = kernels.centre, len(kernels)
-        # A listed line may not be there at all, and then its kernel must not wander off.
-        leash = np.where(kernels.listed, 0.5, 1.5) * kernels.width
-        white = self._whitener.whiten(residual)
+        leash, white = 1.5 * kernels.width, self._whitener.whiten(residual)
+        # A listed line may not show in this star, and then its kernel must not chase the noise.
+        unseen = kernels.listed.copy()
+        if unseen.any():
+            unseen &= ~self._amplitudes(white, kernels)[1]
+        freedom = np.outer([1.0, 0.5], ~unseen).ravel()
         for _ in range(_REFINEMENTS):
             # Coefficients: the amplitudes, the moves in widths, and the changes in ln(width).
-            sigma = np.concatenate([_broad_prior(kernels), np.repeat([1.0, 0.5], count)])
+            sigma = np.concatenate([_broad_prior(kernels), freedom])
             marginal = self._regress(white, self._reference.columns_of(kernels, slopes=True), sigma)
             amplitude, move, stretch = marginal.mean.reshape(3, count)
             centre = kernels.centre + kernels.width * np.clip(move, -0.7, 0.7)
@@ -92,13 +95,16 @@ class KernelFinder:
             kernels = replace(kernels, centre=centre, width=width, amplitude=amplitude)
             if np.all(change < _SETTLED):
                 break
-        alone = self._regress(white, self._reference.columns_of(kernels), _broad_prior(kernels))
-        amplitude_error, move_error, stretch_error = marginal.errors.reshape(3, count)
-        errors = np.array(
-            [kernels.width * move_error, kernels.width * stretch_error, amplitude_error]
-        )
-        needed = np.abs(alone.mean) > 0.75 * self._reference.options.kernel_threshold * alone.errors
-        return kernels.measured(alone.mean, errors.T)[needed | kernels.listed]
+        amplitude, significant = self._amplitudes(white, kernels)
+        errors = marginal.errors.reshape(3, count)[[1, 2, 0]].T
+        errors[:, :2] *= np.where(unseen, np.nan, kernels.width)[:, None]
+        return kernels.measured(amplitude, errors)[significant | kernels.listed]
+
+    def _amplitudes(self, white: Floats, kernels: Kernels) -> tuple[Floats, Bools]:
+        """With the shapes held, and whether each is significant enough to keep."""
+        marginal = self._regress(white, self._reference.columns_of(kernels), _broad_prior(kernels))
+        least = 0.75 * self._reference.options.kernel_threshold * marginal.errors
+        return marginal.mean, np.abs(marginal.mean) > least
 
     def _regress(self, white: Floats, columns: Banded, sigma: Floats) -> Marginal:
         """Of a residual that is already whitened."""

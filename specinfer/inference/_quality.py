@@ -16,15 +16,21 @@ def robust_rms(values: Floats) -> float:
     return 1.4826 * float(np.median(np.abs(values)))
 
 
-def misfit(residual: Floats, pixels: Pixels) -> float:
+def misfit(residual: Floats, pixels: Pixels, continuum_columns: Floats) -> float:
     """The rms of `residual` beyond the quoted noise, as a fraction of the continuum.
 
-    Noisy pixels count for less, and a few spikes, such as cosmic rays, count for little.
+    Noisy pixels count for less, and a few spikes, such as cosmic rays, count for little. What
+    another continuum would mend does not count: a long global kernel leaves the continuum loose.
     """
     weight = 1 / (pixels.variance + np.median(pixels.variance)) ** 2
-    scaled = np.abs(residual) * weight**0.25
+    root = weight**0.25
+    scaled = residual * root
     limit = _SPIKE_SIGMAS * robust_rms(scaled)
-    squared = np.minimum(scaled, limit) ** 2 / np.sqrt(weight)
+    for rows in pixels.slices:
+        design = continuum_columns[rows] * root[rows, None]
+        projection = design.T @ np.clip(scaled[rows], -limit, limit)
+        scaled[rows] -= design @ np.linalg.lstsq(design.T @ design, projection)[0]
+    squared = (np.minimum(np.abs(scaled), _SPIKE_SIGMAS * robust_rms(scaled)) / root) ** 2
     return float(np.sqrt(max(np.average(squared - pixels.variance, weights=weight), 0.0)))
 
 

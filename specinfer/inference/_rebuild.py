@@ -149,5 +149,8 @@ def rebuild(
         amplitude,
     ).measured(amplitude, np.transpose(errors))
     continuum = read("continuum")[:channels]
-    state = replace(state, values=values, noise=noise, kernels=kernels, continuum=continuum)
+    spread = np.nan_to_num([read(f"{name}_err") for name in emulator.labels])
+    state = replace(
+        state, values=values, noise=noise, kernels=kernels, continuum=continuum, spread=spread
+    )
     return FittedStar(emulator, state)

@@ -63,7 +63,7 @@ class Reference:
 
         # Columns (N, K) with the prior sigma of each, and a variance on the diagonal.
         self.error_columns, self.weight_sigma, self.emulator_variance = self._emulator_terms(
-            state.values, continuum * spectra.throughput[0]
+            state, continuum * spectra.throughput[0]
         )
 
         if error := state.emulator_error:
@@ -84,12 +84,13 @@ class Reference:
     def columns_of(self, kernels: Kernels, slopes: bool = False) -> Banded:
         return kernels.columns(self.pixels, self.kernel_weight, self.options.kernel_shapes, slopes)
 
-    def _emulator_terms(self, values: Floats, continuum: Floats) -> tuple[Floats, Floats, Floats]:
+    def _emulator_terms(self, state: StarState, continuum: Floats) -> tuple[Floats, Floats, Floats]:
         nothing = np.zeros((len(continuum), 0)), np.zeros(0)
         if not self.options.noise:
             return *nothing, np.zeros(len(continuum))
-        star = self.star
-        uncertainty = star.emulator.uncertainty(values[star.labels])
+        star, values = self.star, state.values
+        spread = np.ptp(state.parameters.limits, axis=0) if state.spread is None else state.spread
+        uncertainty = star.emulator.uncertainty(values[star.labels], spread[star.labels])
         variance = star.on_pixels(uncertainty.pixel_variance[None], values)[0]
         variance = np.maximum(variance, 0.0) * continuum**2
         columns = star.error_columns(values) * continuum[:, None]

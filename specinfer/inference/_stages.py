@@ -9,9 +9,10 @@ from specinfer.inference._chains import Chain
 from specinfer.inference._fit_setup import FitSetup
 from specinfer.inference._laplace import checked_laplace
 from specinfer.inference._local import place_kernels
-from specinfer.inference._optimise import ROUGH, clip_outliers, converge, settle
+from specinfer.inference._optimise import ROUGH, clip_outliers, converge
 from specinfer.inference._options import FitOptions
 from specinfer.inference._records import Record, exception_record, failure_record
+from specinfer.inference._rivals import settle
 from specinfer.inference._sampling import burn_in, chain_count, fall_back_on_emcee, sample_chain
 from specinfer.inference._start import estimate
 from specinfer.inference._state import StarState

@@ -49,6 +49,7 @@ class StarState:
     noise_errors: Floats
     continuum: Floats | None = None  # (S, D): Chebyshev coefficients, in the spectrum's flux
     emulator_error: EmulatorError | None = None
+    spread: Floats | None = None  # starts with rough errors of the labels
     kernels: Kernels = field(default_factory=Kernels.none)
     peak: Quadratic | None = None  # the log posterior around `values`, once optimised
     burn_in_residual: Floats | None = None

@@ -45,7 +45,7 @@ def summarise(emulator: Emulator, state: StarState, chains: Sequence[Chain] = ()
         "log_likelihood": solution.log_likelihood - np.log(pixels.envelope).sum(),
         "reduced_chi2": np.mean(residual**2 / pixels.variance),
         "residual_rms": robust_rms(residual),
-        "misfit": misfit(residual, pixels),
+        "misfit": misfit(residual, pixels, objective.reference.basis * solution.flux[:, None]),
         "snr": np.median(pixels.flux / np.sqrt(pixels.variance)),
         "n_pixels": len(residual),
         "model": on_all_pixels(model * pixels.envelope),

@@ -71,7 +71,7 @@ class Target:
         if not self.noise_size:
             return 0.0
         parameters, x = self.state.noise_parameters, point[self.noise].reshape(-1, self.noise_size)
-        if np.any((x < parameters.bounds[0]) | (x > parameters.bounds[1])):
+        if not np.all((x >= parameters.bounds[0]) & (x <= parameters.bounds[1])):
             return -np.inf
         # The priors are on the hyperparameters, and it is their logarithms that are sampled.
         return float(

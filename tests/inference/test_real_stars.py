@@ -1,0 +1,130 @@
+"""Public spectra against public grids. `pytest -rP` prints the figures that the docs quote."""
+
+import tomllib
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+import specinfer
+from specinfer import Flag
+
+PIPELINES = Path(__file__).parents[2] / "pipelines"
+LADDER = [("linear", []), ("linear", ["global"]), ("gp", ["global"]), ("gp", ["global", "local"])]
+
+
+@cache
+def emulator(data, name, kind="gp"):
+    return specinfer.train(specinfer.read_grid(data / "grids" / f"{name}.zarr"), kind=kind)
+
+
+def show(title, results, names=("teff", "logg", "feh", "rv", "vsini")):
+    for star in (results.isel(star=index) for index in range(results.sizes["star"])):
+        values = " ".join(
+            f"{n} {star[n].item():.3f} ± {star[n + '_err'].item():.3f}" for n in names
+        )
+        print(
+            title,
+            star.star.item(),
+            values,
+            int(star.n_kernels),
+            f"{star.misfit:.3f}",
+            int(star.flags),
+        )
+
+
+def ladder(data, recipe, grid):
+    keys = tomllib.loads((PIPELINES / recipe).read_text())
+    spectra = specinfer.read_spectra(
+        str(PIPELINES / keys["spectra"].pop("path")), **keys["spectra"]
+    )
+    steps = [
+        specinfer.fit(spectra, emulator(data, grid, kind), noise=noise, **keys["fit"])
+        for kind, noise in LADDER
+    ]
+    for number, results in enumerate(steps, 1):
+        show(f"step {number}", results)
+    return steps
+
+
+def test_apogee_m_dwarfs(shared_data):
+    spectra = specinfer.read_spectra(shared_data / "apogee/mdwarfs/*.fits")
+    results = specinfer.fit(spectra, emulator(shared_data, "btsettl_h"))
+    show("", results)
+    dwarfs = results.drop_sel(star="2M17334253-1654573")
+    assert ((dwarfs.teff > 2350) & (dwarfs.teff < 3400) & (abs(dwarfs.rv) < 3)).sum() >= 21
+    assert results.flags.sel(star="2M17334253-1654573") & Flag.poor_fit
+    assert (dwarfs.flags & Flag.poor_fit > 0).sum() <= 6
+    on_edge = (5.5 - results.logg < 0.05).values
+    assert on_edge.any() and (results.flags[on_edge] & Flag.grid_edge).all()
+
+
+def test_apogee_k_dwarf(shared_data):
+    spectra = specinfer.read_spectra(shared_data / "apogee/fgk/apStar-dr17-2M19485057+5005279.fits")
+    results = specinfer.fit(spectra, emulator(shared_data, "fgk_h"))
+    show("", results)
+    assert abs(results.teff - 5226) < 150 and abs(results.feh + 0.22) < 0.15
+
+
+def joint_velocities(data, pattern, grid):
+    files = sorted((data / "apogee/visits").glob(pattern))
+    spectra = specinfer.read_spectra([str(file) for file in files], group_by_star=True)
+    results = specinfer.fit(spectra, emulator(data, grid))
+    headers = [fits.getval(file, "VHELIO") for file in files]
+    print(results.visit_rv.values, results.visit_rv_err.values, headers)
+    assert results.visit_rv.shape == (1, 3)
+    return results.visit_rv.values[0], headers
+
+
+def test_the_giants_visits_have_their_headers_velocities(shared_data):
+    found, headers = joint_velocities(shared_data, "*-5094-*", "fgk_h")
+    np.testing.assert_allclose(found, headers, atol=0.5)
+
+
+def test_visits_with_wrong_headers_get_the_right_velocity(shared_data):
+    found, _ = joint_velocities(shared_data, "*2M13564148+4342587*", "btsettl_h")
+    np.testing.assert_allclose(found, -17, atol=2)
+
+
+def test_wasp14(shared_data):
+    first, *_, last = ladder(shared_data, "wasp14.toml", "phoenix_wasp14")
+    paper_epoch = first.sel(star="WASP14-2009-06-14")
+    assert abs(paper_epoch.teff - 6280) < 40 and abs(paper_epoch.feh + 0.471) < 0.05
+    assert last.sizes["star"] == 2
+    assert (abs(last.teff - 6301) < 150).all() and (abs(last.feh + 0.431) < 0.15).all()
+    assert (last.teff_err > 3 * first.teff_err).all()
+
+
+def test_gl51_kernels_land_on_sodium_and_free_the_metallicity(shared_data):
+    first, *_, last = ladder(shared_data, "gl51.toml", "phoenix_k")
+    print(last.kernel_wavelength.values, last.kernel_amplitude.values)
+    for sodium in (22056.4, 22083.7):
+        assert (last.kernel_amplitude.where(abs(last.kernel_wavelength - sodium) < 3) < -0.05).any()
+    assert first.feh > 0.49 and last.feh + 2 * last.feh_err < 0.5
+
+
+def test_gl51_is_the_same_star_in_air_and_in_vacuum(shared_data):
+    air, vacuum = (
+        specinfer.fit(
+            specinfer.read_spectra(shared_data / "gl51" / name, resolving_power=2000),
+            emulator(shared_data, "phoenix_k"),
+            fixed={"logg": 4.0},
+        )
+        for name in ("Gl51.hdf5", "M5V_Gl51.fits")
+    )
+    show("air", air)
+    show("vacuum", vacuum)
+    for name in ("teff", "feh", "rv"):
+        assert abs(air[name].item() - vacuum[name].item()) < 0.5 * air[f"{name}_err"].item()
+
+
+@pytest.mark.parametrize("name", ["wasp14", "gl51"])
+def test_the_recipes_run(shared_data, tmp_path, name):
+    recipe = tomllib.loads((PIPELINES / f"{name}.toml").read_text())
+    for table in ("grid", "spectra"):
+        recipe[table]["path"] = str(PIPELINES / recipe[table]["path"])
+    recipe["output"]["path"] = str(tmp_path / "run")
+    specinfer.run(recipe, workers=0, quiet=True)
+    assert (tmp_path / "run/report/index.html").exists()
