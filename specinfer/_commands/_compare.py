@@ -22,6 +22,7 @@ def compare(
     """Tell the lines that two grids both get wrong from those of one alone."""
     from specinfer.outliers import _compare
     from specinfer.outliers._summary import comparison_table
+    from specinfer.report._writers import spreadsheet_text
     from specinfer.survey._files import open_to_replace
 
     comparison = _compare.compare(_catalog_of(first), _catalog_of(second))
@@ -31,7 +32,7 @@ def compare(
         if os.path.exists(path) and not _is_comparison(path):
             raise SpecinferError(f"{output}: it exists and is no comparison; choose another -o")
         with open_to_replace(path) as file:
-            table.to_csv(file, index=False)
+            table.assign(species=table["species"].map(spreadsheet_text)).to_csv(file, index=False)
     groups = {
         "both": "wrong in both grids",
         "opposite": "wrong in both grids, in opposite directions",

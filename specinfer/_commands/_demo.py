@@ -7,6 +7,7 @@ import typer
 from specinfer._commands._run import Workers, run_to
 from specinfer._errors import SpecinferError
 from specinfer._terminal import printable
+from specinfer._version import __version__
 
 _MARK = ".specinfer-demo"
 
@@ -29,8 +30,14 @@ def demo(
     from specinfer.survey._stores import open_store, write_store
 
     spectra, truth = demo_survey(stars)
-    for name, dataset in {"grid": toy_grid(), "spectra": spectra, "truth": truth}.items():
-        write_store(dataset, root / f"{name}.zarr")
+    datasets = {"grid": toy_grid(), "spectra": spectra, "truth": truth}
+    made = f"{stars} stars, by specinfer {__version__}\n"
+    whole = all((root / f"{name}.zarr").exists() for name in datasets)
+    if not whole or (root / _MARK).read_text() != made:
+        (root / _MARK).write_text("")
+        for name, dataset in datasets.items():
+            write_store(dataset, root / f"{name}.zarr")
+        (root / _MARK).write_text(made)
     recipe = root / "recipe.toml"
     if not recipe.exists():  # its user may have changed it
         recipe.write_text(RECIPE, encoding="utf-8")

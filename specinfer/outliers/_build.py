@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from specinfer._arrays import Medium
+from specinfer.emulators._base import Emulator
 from specinfer.outliers._block import StarBlock
 from specinfer.outliers._candidates import stacked_candidates
 from specinfer.outliers._census import Census, take_census
@@ -29,7 +30,7 @@ _FIRST_STACK = 2000  # stars: enough for the lines that must be taken out of the
 class Stars(Protocol):
     """A survey's fitted stars. What the functions return is added up with `+`."""
 
-    labels: tuple[str, ...]
+    emulator: Emulator
     medium: Medium
 
     def reduce(self, title: str, function: Callable[[StarBlock], T]) -> T: ...
@@ -55,12 +56,13 @@ def build_catalog(stars: Stars, options: CatalogOptions) -> tuple[xr.Dataset, St
         )
     else:
         findings = _search(stars, census, options, notices)
-    catalog = catalog_dataset(findings, census, stars.labels, stars.medium, line_lists)
+    catalog = catalog_dataset(findings, census, stars.emulator.labels, stars.medium, line_lists)
     catalog.attrs.update(
         n_stars=census.n_stars,
         n_excluded=census.n_excluded,
         n_candidates=len(findings.lines) if findings else 0,
         false_discovery_rate=options.false_discovery_rate,
+        label_units={k: v.get("units", "") for k, v in stars.emulator.label_attrs.items()},
         notices=notices,
     )
     if census.offsets.nnz:
@@ -81,7 +83,7 @@ def _search(
     for turn, share in enumerate([_FIRST_STACK / census.n_stars, 1.0], start=1):
         known = lines.strongest(options.max_lines)
         stacking = partial(stack_residuals, census=census, lines=known, share=share)
-        stacks = stars.reduce(f"stacking residuals {turn}/2", stacking)
+        stacks = stars.reduce(f"stacking residuals {turn}/2", stacking).unbiased()
         lines = stacked_candidates(stacks, census, mixed, options)
     if len(lines) > options.max_lines:
         notices.append(

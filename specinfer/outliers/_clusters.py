@@ -44,7 +44,7 @@ def _clusters(census: Census, frame: int) -> tuple[Lines, Floats]:
     sums = census.kernels[4 * frame : 4 * frame + 4, low:high].toarray()
     reach = max(round(census.sigma), 1)
     density = ndimage.gaussian_filter1d(sums[0], 0.5 * reach)
-    peaks = signal.find_peaks(density, distance=2 * reach)[0]
+    peaks = signal.find_peaks(density, distance=1.5 * reach)[0]
     around = np.arange(-reach, reach + 1)
     near = sums[:, np.clip(peaks[:, None] + around, 0, high - low - 1)]
     count = np.maximum(near[0].sum(axis=1), 1e-9)

@@ -67,6 +67,7 @@ class Correction:
         corrected = np.maximum(corrected, np.minimum(_FAINTEST * flux, flux))
         # Where the correction fades, the model may be as wrong as it was for the training stars.
         variance = strength**2 * solution.variance(labels) + ((1 - strength) * solution.rms) ** 2
+        variance += solution.intrinsic_variance
         error = [np.interp(position, self.axis, row, 0.0, 0.0) for row in np.sqrt(variance)]
         own = grid["flux_error"].variable[rows].values if "flux_error" in grid else 0.0
         return np.array([corrected, np.hypot(scale[:, None] * error, own)], np.float32)
@@ -87,12 +88,14 @@ def learn_correction(
     stars: Stars, grid: xr.Dataset, anchors: Anchors | None, catalog: xr.Dataset | None, origin: str
 ) -> Correction:
     """`catalog` gives the lines of the observer's frame, which are not the grid's to learn."""
-    if missing := [name for name in stars.labels if name not in grid.variables]:
+    if missing := [name for name in stars.emulator.labels if name not in grid.variables]:
         raise SpecinferError(
             f"{origin}: the grid has no '{missing[0]}'; give the one that was fitted"
         )
     grid = grid.transpose("model", "wavelength", ...)
-    space = LabelSpace(np.column_stack([grid[name].values for name in stars.labels]).astype(float))
+    space = LabelSpace(
+        np.column_stack([grid[name].values for name in stars.emulator.labels]).astype(float)
+    )
     census = stars.reduce("finding the stars' range", take_census)
     _require_stars(census.n_stars, "were fitted", origin)
     axis = np.arange(*census.extent(REST), min(census.step, 0.6 * census.sigma))

@@ -25,8 +25,8 @@ class DatasetStars:
     def __init__(
         self, emulator: xr.Dataset, spectra: xr.Dataset, results: xr.Dataset, excluded: int = 0
     ) -> None:
-        self._emulator, self._excluded = load_emulator(emulator), excluded
-        self._setup = setup_from(results, self._emulator)
+        self.emulator, self._excluded = load_emulator(emulator), excluded
+        self._setup = setup_from(results, self.emulator)
         validate_spectra(spectra)
         if not results.sizes.get("star") or spectra.sizes["star"] != results.sizes["star"]:
             raise SpecinferError(
@@ -34,7 +34,7 @@ class DatasetStars:
                 f"{results.sizes.get('star', 0)}; select the same stars of both"
             )
         self._spectra, self._results = spectra, results
-        self.labels, self.medium = self._emulator.labels, self._setup.medium
+        self.medium = self._setup.medium
         self.measurements: list[Measurements] = []
 
     def reduce(self, title: str, function: Callable[[StarBlock], T]) -> T:
@@ -59,4 +59,4 @@ class DatasetStars:
         for start in range(0, self._results.sizes["star"], size):
             rows = {"star": slice(start, start + size)}
             spectra, results = self._spectra.isel(rows), self._results.isel(rows)
-            yield StarBlock(self._emulator, self._setup, spectra, results, self._excluded)
+            yield StarBlock(self.emulator, self._setup, spectra, results, self._excluded)

@@ -4,6 +4,7 @@ All candidates are solved for at once, under the star's own covariance, together
 its labels, velocity, continuum and emulator weights, and with its other local kernels.
 """
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,7 @@ from specinfer.likelihood._design import WhitenedDesign
 from specinfer.likelihood._marginal import Marginal, NormalEquations
 from specinfer.likelihood._shapes import kernel_columns
 from specinfer.likelihood._whitener import Whitener
+from specinfer.outliers._block import StarBlock
 from specinfer.outliers._lines import Lines, as_sparse, overlap
 
 _SAME_FEATURE = 0.2  # the overlap above which a star's own kernel gives way to a candidate
@@ -75,13 +77,15 @@ class ForcedFit:
         )
         self.placed = PlacedLines(star, lines)
         self._names, slopes, ranges = star.slopes
+        inside = self._is_inside_its_bounds()
+        self._movable_slopes = slopes * inside
         self._dense = np.column_stack([slopes, reference.error_columns])
         self._continuum = reference.basis * reference.spectra.flux[0][:, None]
         kernels = star.state.kernels[~self._is_a_candidate()]
         self._kernel_columns = reference.columns_of(kernels)
 
         before = [
-            ranges * self._is_inside_its_bounds(),
+            ranges * inside,
             reference.weight_sigma,
             kernels.scale,
         ]
@@ -129,6 +133,10 @@ class ForcedFit:
         mean = self._marginal.mean[self._dense.shape[1] : self._lines.start]
         return self._kernel_columns.combine(mean, len(self.star.model))
 
+    def slopes(self, names: Sequence[str]) -> Floats:
+        """Of the model, (len(names), N); 0 for a parameter that cannot move."""
+        return (np.array(names)[:, None] == np.array(self._names, str)) @ self._movable_slopes.T
+
     def likelihoods(self) -> tuple[Floats, Floats]:
         """Each line's amplitude and error with its own prior divided out; NaN if not covered."""
         variance = np.sum(self._marginal.standard_factor[self._lines] ** 2, axis=1)
@@ -170,3 +178,16 @@ class ForcedFit:
         x, (low, high) = parameters.coordinates(self.star.state.values), parameters.bounds
         inside = np.minimum(x - low, high - x) > _AT_A_BOUND * (high - low)
         return inside | ~np.isin(self._names, self.star.emulator.labels)
+
+
+def forced_fits(
+    block: StarBlock, lines: Lines, chosen: Bools | bool = True
+) -> Iterator[tuple[int, ForcedFit]]:
+    """With each star's place in the block. One that cannot be solved must not spoil the sums."""
+    for index, spectrum, row in block.stars(chosen):
+        try:
+            fit = ForcedFit(block.rebuild(spectrum, row), lines)
+        except np.linalg.LinAlgError:
+            continue
+        if np.isfinite(fit.remainder).all():
+            yield index, fit

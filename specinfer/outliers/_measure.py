@@ -8,7 +8,7 @@ from specinfer._arrays import Floats
 from specinfer._variables._catalog import FRAMES
 from specinfer.outliers._block import StarBlock
 from specinfer.outliers._census import Census
-from specinfer.outliers._forced import ForcedFit, PlacedLines
+from specinfer.outliers._forced import ForcedFit, PlacedLines, forced_fits
 from specinfer.outliers._lines import Lines
 from specinfer.outliers._population import Measurements
 from specinfer.outliers._sums import Sums
@@ -32,8 +32,7 @@ def measure_lines(block: StarBlock, census: Census, lines: Lines) -> tuple[Measu
     pulls = np.zeros((2, len(lines), design.shape[1] - 1, design.shape[1]))
     evidence, preference = np.zeros((2, len(lines))), np.zeros(len(lines))
     twins = lines.in_other_frame(census.offset)
-    for index, spectrum, row in block.stars():
-        fit = ForcedFit(block.rebuild(spectrum, row), lines)
+    for index, fit in forced_fits(block, lines):
         amplitude[index], error[index] = fit.likelihoods()
         pull, label_error = fit.pulls()
         pull[np.isnan(amplitude[index])] = 0.0

@@ -26,6 +26,7 @@ class RegressionSums(Sums):
     square: Floats
     weight: Floats
     line_variance: Floats
+    noise: Floats
     count: Floats
 
 
@@ -45,6 +46,7 @@ class Solution:
     covariance: Floats  # (bins, K (K + 1) / 2)
     amplitude: Floats  # of the process
     rms: Floats  # of the fitted residual over the training stars
+    intrinsic_variance: Floats  # between stars of the same labels, beyond their noise
     line_variance: Floats
     covered: Bools
 
@@ -62,9 +64,9 @@ def regression_sums(
 ) -> RegressionSums:
     examples = list(training.examples(block, previous.expected if previous else None))
     shape = len(examples), len(training.axis)
-    residual, weight, line_variance = (
+    residual, weight, line_variance, noise = (
         np.reshape([getattr(example, name) for example in examples], shape)
-        for name in ("residual", "weight", "line_variance")
+        for name in ("residual", "weight", "line_variance", "noise")
     )
     design = features(np.reshape([e.labels for e in examples], (shape[0], len(features.origin))))
     rows, columns = np.tril_indices(design.shape[1])
@@ -74,6 +76,7 @@ def regression_sums(
         np.sum(weight * residual**2, axis=0),
         weight.sum(axis=0),
         np.sum(weight * line_variance, axis=0),
+        np.sum(weight * noise, axis=0),
         np.sum(weight > 0, axis=0),
     )
 
@@ -110,6 +113,7 @@ def solve_regression(sums: RegressionSums, features: Features) -> Solution:
         covariance,
         amplitude,
         np.sqrt(power / weight),
+        np.maximum(noise_factor * sums.count - sums.noise, 0.0) / weight,
         sums.line_variance / weight,
         covered,
     )

@@ -1,19 +1,21 @@
 """The stars' residuals, summed in their own frame and in the observer's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from specinfer._arrays import Floats
 from specinfer.likelihood._whitener import Whitener
 from specinfer.outliers._block import StarBlock, lottery
 from specinfer.outliers._census import Census
-from specinfer.outliers._forced import ForcedFit, frame_shifts
-from specinfer.outliers._lines import Lines
+from specinfer.outliers._forced import forced_fits, frame_shifts
+from specinfer.outliers._lines import REST, Lines
 from specinfer.outliers._peaks import StackedSpectrum
 from specinfer.outliers._sums import Sums
 
-_CLIP = 4.0  # sigmas, of what no candidate explains: cosmic rays, and lines not yet found
+_SPIKE, _CLIP = 3.5, 15.0  # sigmas, of what no candidate explains
+_SUMS = 11  # the fields of a Stack before its slopes
 _NOISE_FLOOR = 0.003  # so that the brightest star does not become the stack
 
 
@@ -32,6 +34,7 @@ class Stack(Sums):
     white: Floats  # variances, with the weights squared
     correlated: Floats
     log_length: Floats  # of the correlated noise, weighted by `correlated`
+    slopes: Floats  # (P + 1, bins): of the model, by the labels and by vsini
 
     def coordinate(self, census: Census, frame: int) -> Floats:
         """Of the bins that hold data."""
@@ -39,11 +42,31 @@ class Stack(Sums):
         return centres + self.mean(self.position)
 
     def mean(self, sums: Floats) -> Floats:
-        return sums[self.weight > 0] / self.weight[self.weight > 0]
+        return sums[..., self.weight > 0] / self.weight[self.weight > 0]
 
     @property
     def error(self) -> Floats:
         return self.mean(np.sqrt(self.white + self.correlated))
+
+    def label_bias(self) -> Floats:
+        """The change (P + 1,) of every star's parameters that leaves the most bins without residual.
+
+        Lines too weak for a star's own kernels pull its labels, which hides a part of them and
+        leaves false lines elsewhere. Only the sparseness of the true ones can tell the two apart.
+        """
+        residual = self.mean(self.unexplained + self.own_lines) / self.error
+        design = (self.mean(np.vstack([self.slopes, self.model])) / self.error).T
+        norm = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+        left, change = residual, np.zeros(len(norm))
+        for _ in range(30):
+            scale = 1.4826 * np.median(np.abs(left)) + 1e-12
+            weight = 1 / np.hypot(1.0, left / scale)  # Cauchy's likelihood
+            change = np.linalg.lstsq(design / norm * weight[:, None], residual * weight, 1e-3)[0]
+            left = residual - design / norm @ change
+        return (change / norm)[:-1]
+
+    def without(self, bias: Floats) -> "Stack":
+        return replace(self, unexplained=self.unexplained - bias @ self.slopes)
 
     def spectrum(self, census: Census, frame: int) -> StackedSpectrum:
         """Without the other frame's candidates, which were taken out star by star."""
@@ -75,21 +98,28 @@ class Stacks:
     def __add__(self, other: "Stacks") -> "Stacks":
         return Stacks(tuple(a + b for a, b in zip(self.frames, other.frames, strict=True)))
 
+    def unbiased(self) -> "Stacks":
+        bias = self.frames[REST].label_bias()
+        return Stacks(tuple(stack.without(bias) for stack in self.frames))
+
 
 def stack_residuals(block: StarBlock, census: Census, lines: Lines, share: float) -> Stacks:
     """Of a random `share` of the stars, with their `lines` measured and set apart."""
     chosen = np.array([lottery(star) < share for star in block.results["star"].values])
     extents = [census.extent(frame) for frame in range(census.n_frames)]
-    totals = [np.zeros((11, int((high - low) / census.step) + 1)) for low, high in extents]
-    for _, spectrum, row in block.stars(chosen):
-        star = block.rebuild(spectrum, row)
-        fit, pixels, white = ForcedFit(star, lines), star.pixels, star.white_variance
+    names = (*block.emulator.labels, "vsini")
+    totals = [
+        np.zeros((_SUMS + len(names), int((high - low) / census.step) + 1)) for low, high in extents
+    ]
+    for _, fit in forced_fits(block, lines, chosen):
+        star, pixels, white = fit.star, fit.star.pixels, fit.star.white_variance
         amplitude, length = pixels.spread(np.array(star.global_kernel))
-        limit = _CLIP * np.sqrt(white + amplitude**2)
+        remainder = _tamed(fit.remainder, np.sqrt(white + amplitude**2))
         # A line spans a few pixels, over which white noise averages out and the rest does not.
         weight = 1 / (white + 2 * amplitude**2 + _NOISE_FLOOR**2)
-        common = [pixels.sigma, star.reference.kernel_weight, fit.remainder.clip(-limit, limit)]
+        common = [pixels.sigma, star.reference.kernel_weight, remainder]
         profiles = [fit.profile(fit.amplitude * (lines.frame == frame)) for frame in (0, 1)]
+        slopes = fit.slopes(names)
         for frame, shift in enumerate(frame_shifts(star)[: census.n_frames]):
             total = totals[frame]
             place = (pixels.coordinate - pixels.spread(shift) - extents[frame][0]) / census.step
@@ -97,9 +127,17 @@ def stack_residuals(block: StarBlock, census: Census, lines: Lines, share: float
             index = np.rint(np.where(inside, place, 0.0)).astype(int)
             position = np.where(inside, place - index, 0.0) * census.step
             rows = [1.0, position, position**2, *common, profiles[frame], profiles[1 - frame]]
-            rows += [weight * white, amplitude]
+            rows += [weight * white, amplitude, amplitude, *slopes]
             sums = np.array([np.bincount(index, inside * weight * r, total.shape[1]) for r in rows])
-            sums[-1] **= 2
-            total[:-1] += sums
-            total[-1] += sums[-1] * np.mean(np.log(length))
-    return Stacks(tuple(Stack(*total) for total in totals))
+            # Correlated noise adds up within a star's bin before it is squared.
+            sums[_SUMS - 2 : _SUMS] **= 2
+            sums[_SUMS - 1] *= np.mean(np.log(length))
+            total += sums
+    return Stacks(tuple(Stack(*total[:_SUMS], slopes=total[_SUMS:]) for total in totals))
+
+
+def _tamed(remainder: Floats, sigma: Floats) -> Floats:
+    """Cosmic rays are cut hard. Anything wider may be a line not yet found, and keeps its shape."""
+    smooth = median_filter(remainder, 3)
+    spikes = np.clip(remainder - smooth, -_SPIKE * sigma, _SPIKE * sigma)
+    return np.clip(smooth + spikes, -_CLIP * sigma, _CLIP * sigma)

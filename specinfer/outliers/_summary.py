@@ -1,11 +1,9 @@
-"""A catalog in words, and as a flat table."""
+"""A catalog in words, and a comparison of two as a flat table."""
 
 from collections import Counter
 
 import pandas as pd
 import xarray as xr
-
-from specinfer._variables._catalog import CATALOG
 
 _LINES_SHOWN = 3
 
@@ -25,19 +23,6 @@ def summary_lines(catalog: xr.Dataset) -> list[str]:
         ]
         text += f" (frames: {', '.join(shares)}); largest: {', '.join(largest)}"
     return [text, *(f"catalog: {notice}" for notice in catalog.attrs["notices"])]
-
-
-def line_table(catalog: xr.Dataset) -> pd.DataFrame:
-    """One row a line. A variable along `label` becomes a column for each, such as trend_teff."""
-    columns = {}
-    for name in (name for name in CATALOG if name != "line" and name in catalog):
-        if catalog[name].dims == ("line",):
-            heading = f"{name}_{catalog.attrs['medium']}" if name == "wavelength" else name
-            columns[heading] = catalog[name].values
-        elif catalog[name].dims == ("line", "label"):
-            for label in catalog["label"].values.tolist():
-                columns[f"{name}_{label}"] = catalog[name].sel(label=label).values
-    return pd.DataFrame(columns)
 
 
 def comparison_table(comparison: xr.Dataset) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from specinfer._arrays import Floats
+from specinfer._errors import SpecinferError
 from specinfer._wavelengths import SPEED_OF_LIGHT
 from specinfer.inference._rebuild import FittedStar
 from specinfer.outliers._anchors import Anchors
@@ -19,13 +20,14 @@ _LEAST_SCATTER = 1e-3
 
 
 class Example(NamedTuple):
-    """One star, in units of the model's mean flux. The last three are along the axis."""
+    """One star, in units of the model's mean flux. The last four are along the axis."""
 
     star: str
     labels: Floats
     residual: Floats
     weight: Floats  # 0 where it has no data
     line_variance: Floats  # of an unresolved line, in (km/s)²
+    noise: Floats  # the variance of the data
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,10 @@ class Training:
         for index, spectrum, row in block.stars(chosen):
             anchored = row | dict(zip(emulator.labels, labels[index], strict=True))
             believed = expected(labels[index]) if expected else None
-            arrays = self._resample(block.rebuild(spectrum, anchored), believed)
+            try:
+                arrays = self._resample(block.rebuild(spectrum, anchored), believed)
+            except SpecinferError:  # the grid has a hole at these labels
+                continue
             yield Example(spectrum.star, labels[index], *arrays)
 
     def _resample(self, star: FittedStar, believed: tuple[Floats, Floats] | None) -> Floats:
@@ -70,7 +75,7 @@ class Training:
         for centre, width in self.sky:
             weight[np.abs(observed - centre) < _SKY_WIDTHS * width] = 0.0
 
-        sums, line_variance = np.zeros((3, len(self.axis))), star.line_sigma**2
+        sums, line_variance = np.zeros((4, len(self.axis))), star.line_sigma**2
         for rows in pixels.slices:
             x, kept = np.unique(position[rows], return_index=True)
             kept += rows.start
@@ -81,10 +86,9 @@ class Training:
             )
             share = np.minimum(weight[kept[left]], weight[kept[left + 1]]) * unbroken
             smooth = CubicSpline(x, residual[kept])(self.axis[bins])
-            sums[:, bins] += share * np.array(
-                [smooth, np.ones(len(left)), line_variance[kept[left]]]
-            )
-        sums[::2] /= np.where(sums[1] > 0, sums[1], 1.0)
+            nearest = [line_variance[kept[left]], noise[kept[left]]]
+            sums[:, bins] += share * np.array([smooth, np.ones(len(left)), *nearest])
+        sums[[0, 2, 3]] /= np.where(sums[1] > 0, sums[1], 1.0)
         return sums
 
     def _nothing(self) -> tuple[Floats, Floats]:

@@ -29,6 +29,8 @@ def catalog(
     options = CatalogOptions.parse(keys, "catalog")
     stars = DatasetStars(emulator, spectra, results, flag_mask(options.exclude))
     table, columns = build_catalog(stars, options)
+    if "simulated" in spectra.attrs:
+        table.attrs["simulated"] = spectra.attrs["simulated"]
     names = results["star"].values
     values = np.zeros((3, len(names), 0))
     if columns:
@@ -63,7 +65,7 @@ def correct(
         )
         names, sources = (results[name].values.tolist() for name in ("star", "source"))
         origin = "correct: labels" if is_dataset else str(labels)
-        anchors, notices = match_anchors(table, names, sources, stars.labels, origin)
+        anchors, notices = match_anchors(table, names, sources, stars.emulator.labels, origin)
     correction = learn_correction(stars, grid, anchors, catalog, "correct")
     values = np.concatenate([correction.models(rows) for rows in correction.blocks()], axis=1)
     return correction.dataset(values).assign_attrs(notices=notices)

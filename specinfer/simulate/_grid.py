@@ -7,6 +7,7 @@ import xarray as xr
 from specinfer._arrays import Medium
 from specinfer._errors import SpecinferError
 from specinfer._variables._grid import FLUX_KINDS, GRID
+from specinfer._wavelengths import convert_medium
 from specinfer.simulate._star import LIGHT, TYPICAL_LABELS, line_spectrum, stellar_continuum
 
 DEFAULT_NODES = {
@@ -49,10 +50,11 @@ def toy_grid(
         raise SpecinferError("toy_grid: nodes is empty; give each label at least one value")
     step = max(1.5 / LIGHT, 0.4 / resolving_power if resolving_power else 0.0)
     wavelength = np.geomspace(low, high, int(np.log(high / low) / step) + 2)
+    vacuum = convert_medium(wavelength, medium, "vacuum")
     models = [dict(zip(nodes, row, strict=True)) for row in itertools.product(*nodes.values())]
     flux = [
-        line_spectrum(wavelength, labels, resolving_power)
-        * stellar_continuum(wavelength, labels, flux_kind)
+        line_spectrum(vacuum, labels, resolving_power)
+        * stellar_continuum(vacuum, labels, flux_kind)
         for labels in models
     ]
     coords = {name: ("model", [float(labels[name]) for labels in models]) for name in nodes}

@@ -94,7 +94,7 @@ def _rotation_transform(phase: Floats) -> Floats:
 def line_spectrum(
     wavelength: Floats, labels: Mapping[str, float], resolving_power: float | None, vsini: float = 0
 ) -> Floats:
-    """The normalized spectrum at rest, at exactly these wavelengths."""
+    """The normalized spectrum at rest, at exactly these vacuum wavelengths."""
     position = LIGHT * np.log(wavelength)
     sigma = LIGHT / resolving_power / np.sqrt(8.0 * np.log(2.0)) if resolving_power else 0.0
     margin = 8.0 * sigma + vsini + 50.0

@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev
 from specinfer._arrays import Floats, Ints, Medium
 from specinfer._errors import SpecinferError
 from specinfer._variables._spectra import SPECTRA
+from specinfer._wavelengths import convert_medium
 from specinfer.simulate._grid import SIMULATED, check_star
 from specinfer.simulate._noise import cosmic_ray_hits, matern_noise
 from specinfer.simulate._planted import PlantedLine, draw_amplitudes, planted_profile
@@ -65,6 +66,7 @@ def mock_survey(
         raise SpecinferError(f"mock_survey: a line has a trend with '{missing[0]}'; add to labels")
     centre = {name: float(np.mean(span)) for name, span in spans.items()}
     wavelength, segment = _pixels(ranges, resolving_power)
+    vacuum = convert_medium(wavelength, medium, "vacuum")
     sizes = np.bincount(segment)
     pixel_velocity = LIGHT * np.log(wavelength[1] / wavelength[0])
 
@@ -76,7 +78,7 @@ def mock_survey(
         star = {name: rng.uniform(*span) for name, span in spans.items()}
         velocity, rotation = rng.normal(rv, rv_sigma), rng.uniform(*_span(vsini))
         quality = rng.uniform(*_span(snr))
-        rest = wavelength * np.sqrt((LIGHT - velocity) / (LIGHT + velocity))
+        rest = vacuum * np.sqrt((LIGHT - velocity) / (LIGHT + velocity))
         continuum = np.concatenate([_response(size, continuum_degree, rng) for size in sizes])
         continuum *= flux_scale * stellar_continuum(rest, star, flux_kind)
         model[index] = continuum * line_spectrum(rest, star, resolving_power, rotation)
@@ -87,7 +89,9 @@ def mock_survey(
         if global_amplitude:
             length = global_length / pixel_velocity
             noise += global_amplitude * np.hstack([matern_noise(n, length, rng) for n in sizes])
-        planted = planted_profile(lines, amplitudes, wavelength, rest)
+        planted = planted_profile(
+            lines, amplitudes, wavelength, convert_medium(rest, "vacuum", medium)
+        )
         flux[index] = model[index] * (1.0 + planted) + continuum * noise
         error[index] = continuum / quality
         for name, value in (star | {"rv": velocity, "vsini": rotation, "snr": quality}).items():

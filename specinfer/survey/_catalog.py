@@ -32,8 +32,8 @@ class RunStars:
 
     def __init__(self, run: _open.Run, excluded: int = 0) -> None:
         self._run, self._excluded = run, excluded
-        attrs = run.folder.results.attrs()
-        self.labels, self.medium = tuple(attrs["labels"]), attrs["medium"]
+        self.emulator = run.folder.emulator_handle().get()
+        self.medium = run.folder.results.attrs()["medium"]
         self.folder = run.folder.state("measurements")
         self._block = self._group = 0
 

@@ -29,7 +29,7 @@ def correct_run(run: Run, output: str, labels: str | None) -> None:
     if labels:
         names, sources = (run.folder.results.column(name).tolist() for name in ("star", "source"))
         table = read_label_table(os.path.expanduser(labels))
-        anchors, notices = match_anchors(table, names, sources, stars.labels, labels)
+        anchors, notices = match_anchors(table, names, sources, stars.emulator.labels, labels)
         for notice in notices:
             run.say(f"labels: {notice}")
     has_catalog = finished_attrs(run.folder.path("catalog.zarr"))

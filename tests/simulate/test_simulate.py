@@ -43,6 +43,13 @@ def test_the_grid_and_the_survey_show_the_same_star():
     assert np.abs(grid.flux[1] - grid.flux[0]).max() > 0.05
 
 
+def test_the_medium_changes_only_how_wavelengths_are_written():
+    nodes = {"teff": [5000.0]}
+    air, vacuum = (toy_grid((15200, 15300), nodes=nodes, medium=m) for m in ("air", "vacuum"))
+    expected = vacuum.flux[0].interp(wavelength=air.wavelength[:-50] * 1.00027325, method="cubic")
+    np.testing.assert_allclose(air.flux[0, :-50], expected, atol=5e-3)
+
+
 def test_broadening_equals_a_sum_over_the_disc_and_the_line_spread_function():
     velocity = np.arange(-400.0, 400.0, 0.25)
     wavelength = 15250.0 * np.exp(velocity / C)

@@ -1,0 +1,111 @@
+"""The figures in docs/catalog.md and docs/correction.md. Run with -s to see them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import specinfer
+from specinfer.simulate._planted import scattered_lines
+from specinfer.simulate._recovery import recovery
+from specinfer.simulate._survey import APOGEE_CHIPS
+from specinfer.survey._stores import write_store
+from tests.outliers.surveys import LABELS, fitted
+
+pytestmark = pytest.mark.validate
+
+NOISE = {"global_amplitude": 0.004, "cosmic_rays": 6, "noise_scale": 1.2}
+MILES_FIT = {"continuum_degree": 6, "fixed": {"vsini": 0}, "method": "optimise"}
+
+
+@pytest.fixture(scope="module")
+def emulator():
+    return specinfer.train(specinfer.toy_grid())
+
+
+def test_48_planted_lines_in_300_stars(emulator):
+    lines = scattered_lines(40, 8, APOGEE_CHIPS, seed=2)
+    lines[:6] = [replace(line, trend={"teff": 3e-5}) for line in lines[:6]]
+    lines[36:42] = [replace(line, scatter=0.015) for line in lines[36:42]]
+    survey = fitted(*specinfer.mock_survey(300, seed=2, lines=lines, **NOISE), emulator)
+    catalog = survey.catalog()
+    found = recovery(catalog, survey.truth)
+    rows, truth = catalog.isel(line=found.rows), survey.truth.isel(line=found.planted)
+    ratio = rows.amplitude.values / found.expected[found.planted]
+    misses = {
+        "amplitude": (rows.amplitude - found.expected[found.planted]) / rows.amplitude_err,
+        "planted trend": ((rows.trend - truth.trend.values) / rows.trend_err).values[
+            truth.trend != 0
+        ],
+        "planted scatter": ((rows.scatter - 0.015) / rows.scatter_err).values[truth.scatter > 0],
+        "star": (rows.star_amplitude - truth.star_amplitude.values) / rows.star_amplitude_err,
+    }
+    rms = {name: round(float(np.sqrt(np.nanmean(z**2))), 2) for name, z in misses.items()}
+    print(f"\n{len(found.rows)} found, {len(found.false_rows)} false, ratio {np.median(ratio):.3f}")
+    print(f"rms miss in errors: {rms}")
+    assert len(found.rows) >= 46
+    assert len(found.false_rows) <= 2
+    assert np.median(np.abs(ratio - 1)) < 0.1
+    assert max(rms.values()) < 1.7
+
+
+def test_nothing_planted_in_300_stars(emulator):
+    catalog = fitted(*specinfer.mock_survey(300, seed=3, **NOISE), emulator).catalog()
+    print(f"\n{catalog.sizes['line']} rows from {catalog.attrs['n_candidates']} candidates")
+    assert catalog.sizes["line"] <= 1
+
+
+def test_a_second_pass_on_other_stars(tmp_path):
+    ranges = APOGEE_CHIPS[2:]
+    emulator = specinfer.train(specinfer.toy_grid((16450, 16980)))
+    lines = [replace(line, amplitude=-0.015) for line in scattered_lines(40, 0, ranges, seed=4)]
+    training, unseen = (
+        specinfer.mock_survey(stars, seed=stars, ranges=ranges, lines=lines) for stars in (80, 60)
+    )
+    write_store(fitted(*training, emulator).catalog(), tmp_path / "catalog.zarr")
+    without = specinfer.mock_survey(60, seed=60, ranges=ranges)
+    clean = fitted(*without, emulator).results[LABELS]
+    errors, pulls = np.array([10, 0.02, 0.01]), []
+    for keys in ({}, {"catalog": tmp_path / "catalog.zarr"}):
+        bias = (fitted(*unseen, emulator, **keys).results[LABELS] - clean).mean().to_array().values
+        print(f"\nbias of {LABELS}: {bias.round(4)}")
+        pulls.append(np.linalg.norm(bias / errors))
+    assert pulls[1] < 0.4 * pulls[0]
+
+
+def test_the_anchored_correction_on_miles(shared_data):
+    grid = specinfer.read_grid(shared_data / "grids" / "fgk_optical.zarr")
+    ranges = [[4400, 5100], [5100, 5800], [5800, 6700]]
+    table = pd.read_csv(shared_data / "miles" / "labels.csv")
+    table = table[table.file.str.startswith("fgk/")].sort_values("file")
+    spectra = specinfer.read_spectra(
+        str(shared_data / "miles" / "fgk" / "*.fits"), fwhm=2.5, ranges=ranges, snr=200
+    )
+    assert all(map(str.endswith, spectra.source.values, table.file))
+    known = xr.Dataset({n: ("star", table[n].values) for n in LABELS}, {"star": spectra.star})
+    emulator = specinfer.train(grid)
+    before = specinfer.fit(spectra, emulator, **MILES_FIT)
+    assert abs(specinfer.catalog(before, spectra, emulator).wavelength[0] - 6562.8) < 1
+
+    odd, folds = np.arange(len(table)) % 2 == 1, []
+    for held_out in (odd, ~odd):
+        own = {"star": ~held_out}
+        corrected = specinfer.correct(grid, before[own], spectra[own], emulator, labels=known[own])
+        fits = specinfer.fit(spectra[{"star": held_out}], specinfer.train(corrected), **MILES_FIT)
+        folds.append(fits[["residual", *LABELS, *(f"{name}_err" for name in LABELS)]])
+
+    rms = []
+    for results in (before, xr.concat(folds, "star")):
+        miss = results[LABELS] - known
+        bias = miss.median().to_array().values
+        scatter = 1.4826 * abs(miss - miss.median()).median().to_array().values
+        quoted = [float(results[f"{name}_err"].median()) for name in LABELS]
+        rms.append(float(results.residual.std("pixel").median()))
+        print(
+            f"\nrms {rms[-1]:.2%}; bias, scatter, quoted:\n{np.round([bias, scatter, quoted], 3)}"
+        )
+    assert rms[1] < 0.5 * rms[0]
+    assert np.all(np.abs(bias) < [40, 0.1, 0.05])
+    assert np.all(scatter < [100, 0.25, 0.14])
