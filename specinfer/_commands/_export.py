@@ -51,9 +51,6 @@ def export(
     dataset = open_unindexed(folder, "results" if table == "stars" else "catalog")
     if clean:
         dataset = select_clean(dataset)
-    if table != "stars":
-        labels = open_unindexed(folder, "emulator").attrs["label_attrs"]
-        dataset.attrs.setdefault("label_units", {k: v.get("units", "") for k, v in labels.items()})
     if min_size is not None:
         dataset = dataset.isel(line=dataset["size"].values >= min_size)
     rows = _export.export(dataset, output, table, frame=frame, medium=medium, overwrite=overwrite)

@@ -16,8 +16,6 @@ if TYPE_CHECKING:
 
     from specinfer.survey._folder import RunFolder
 
-_DPI = 200
-
 app = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Draw a star, a line or the emulator."
 )
@@ -27,6 +25,7 @@ Output = Annotated[
     typer.Option("--output", "-o", metavar="DIR", help="The folder; by default RUN/figures."),
 ]
 Format = Annotated[Literal["png", "pdf", "svg"], typer.Option("--format", help="Of the files.")]
+Dpi = Annotated[int, typer.Option(min=30, max=1200, help="Dots an inch.")]
 
 
 def _choice(names: tuple[str, ...]) -> typer.models.OptionInfo:
@@ -45,6 +44,7 @@ def star(
     ] = None,
     output: Output = None,
     kind: Format = "png",
+    dpi: Dpi = 200,
 ) -> None:
     """Draw a star's fit, continuum, covariance, residuals and posterior."""
     for figure in figures or ():
@@ -67,7 +67,7 @@ def star(
         (f"star-{row}-{figure}", star_figure(found, figure, wavelength_range))
         for figure in figures or figures_of(found)
     )
-    _save(drawn, folder, output, kind)
+    _save(drawn, folder, output, kind, dpi)
 
 
 @app.command()
@@ -76,6 +76,7 @@ def line(
     number: Annotated[int, typer.Argument(metavar="LINE", help="Its number in the catalog.")],
     output: Output = None,
     kind: Format = "png",
+    dpi: Dpi = 200,
 ) -> None:
     """Draw a catalog line's stack, the evidence for its frame, and its trends."""
     from specinfer.report._line_figures import plot_line
@@ -84,7 +85,7 @@ def line(
 
     folder = RunFolder.find(run)
     figure = plot_line(open_unindexed(folder, "catalog"), open_unindexed(folder, "results"), number)
-    _save([(f"line-{number}", figure)], folder, output, kind)
+    _save([(f"line-{number}", figure)], folder, output, kind, dpi)
 
 
 @app.command()
@@ -93,6 +94,7 @@ def emulator(
     figures: Annotated[list[str] | None, _choice(EMULATOR_FIGURES)] = None,
     output: Output = None,
     kind: Format = "png",
+    dpi: Dpi = 200,
 ) -> None:
     """Draw the emulator's eigenspectra, their weights, and its cross-validated error."""
     from specinfer.report._emulator_figures import figures_of, plot_emulator
@@ -103,11 +105,15 @@ def emulator(
     trained = open_unindexed(folder, "emulator")
     wanted = figures or figures_of(trained) or ["cross-validation"]  # whose error says why not
     drawn = ((f"emulator-{figure}", plot_emulator(trained, figure)) for figure in wanted)
-    _save(drawn, folder, output, kind)
+    _save(drawn, folder, output, kind, dpi)
 
 
 def _save(
-    figures: Iterable[tuple[str, "Figure"]], run: "RunFolder", output: str | None, kind: str
+    figures: Iterable[tuple[str, "Figure"]],
+    run: "RunFolder",
+    output: str | None,
+    kind: str,
+    dpi: int,
 ) -> None:
     from specinfer.report._canvas import rendered
     from specinfer.survey._files import join, open_to_replace
@@ -119,7 +125,7 @@ def _save(
         if looks_like_file and not os.path.isdir(folder):
             raise SpecinferError(f"{output}: it names a file; give -o a folder for the figures")
     for name, figure in figures:
-        path, image = join(folder, f"{name}.{kind}"), rendered(figure, kind, _DPI)
+        path, image = join(folder, f"{name}.{kind}"), rendered(figure, kind, dpi)
         with open_to_replace(path) as file:
             file.write(image)
         print(printable(path), flush=True)

@@ -30,9 +30,12 @@ class Canvas(Figure):
         return rendered(self, "png", 100)
 
 
-def canvas(height: float, title: str, attrs: Mapping[Any, Any], width: float = WIDTH) -> Figure:
+def canvas(
+    height: float, title: str, attrs: Mapping[Any, Any], width: float = WIDTH, laid_out: bool = True
+) -> Figure:
     """`attrs` are those of the data, and say whether it is simulated."""
-    figure = Canvas(figsize=(width, height), layout="constrained")
+    layout: Any = "constrained" if laid_out else "none"
+    figure = Canvas(figsize=(width, height), layout=layout)
     if "simulated" in attrs:
         title = f"{title} (simulated data)" if title else "simulated data"
     if title:

@@ -86,7 +86,8 @@ def _weights(emulator: xr.Dataset, loaded: GaussianProcessEmulator) -> Figure:
     panels = figure.subplots(count, len(labels), sharex="col", squeeze=False)
     for axes_column, (column, label) in zip(panels.T, labels.items(), strict=True):
         on_line = np.delete(nodes == centre, column, axis=1).all(axis=1)
-        x = np.union1d(np.linspace(*loaded.bounds[column], _POINTS), nodes[on_line, column])
+        low, high = loaded.bounds[column]
+        x = np.union1d(np.linspace(low, high, _POINTS), nodes[on_line, column])
         points = np.where(np.arange(len(centre)) == column, x[:, None], centre)
         mean = 100 * loaded.weights(points).T
         sigma = 100 * np.array([loaded.weight_sigma(point) for point in points]).T

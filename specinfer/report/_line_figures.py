@@ -85,10 +85,10 @@ def line_title(line: xr.Dataset) -> str:
 
 def line_figure(catalog: xr.Dataset, stars: Measured, row: int) -> Figure:
     line = catalog.isel(line=row)
-    figure = canvas(5.6, line_title(line), line.attrs)
-    figure.set_layout_engine("none")  # a report draws many, and a layout doubles their cost
+    # A report draws many of these, and an automatic layout would double their cost.
+    figure = canvas(5.6, line_title(line), line.attrs, laid_out=False)
     halves = figure.add_gridspec(2, left=0.085, right=0.985, top=0.87, bottom=0.09, hspace=0.44)
-    stack, *frames = halves[0].subgridspec(1, 3, wspace=0.4).subplots()
+    stack, *frames = halves[0].subgridspec(1, 3, wspace=0.4).subplots(squeeze=False)[0]
     _draw_stack(stack, line)
     _draw_frames(frames, line)
     trend, error = line["trend"].values, line["trend_err"].values
@@ -96,7 +96,7 @@ def line_figure(catalog: xr.Dataset, stars: Measured, row: int) -> Figure:
         strength = np.nan_to_num(np.abs(trend) / error, nan=-1.0)
     shown = sorted(np.argsort(-strength, kind="stable")[:_MOST_LABELS].tolist())
     shown = [label for label in shown if strength[label] >= 0] or shown[:1]
-    panels = halves[1].subgridspec(1, len(shown), wspace=0.08).subplots(sharey=True, squeeze=False)
+    panels = halves[1].subgridspec(1, len(shown), wspace=0.14).subplots(sharey=True, squeeze=False)
     _draw_trends(dict(zip(shown, panels[0], strict=True)), line, stars, row)
     return figure
 

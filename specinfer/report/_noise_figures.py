@@ -6,6 +6,7 @@ from matplotlib import colormaps
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import minimum_filter1d
 
 from specinfer._arrays import Floats, Ints
 from specinfer.inference._rebuild import FittedStar
@@ -14,7 +15,6 @@ from specinfer.report._canvas import (
     BLUE,
     GREEN,
     GREY,
-    PURPLE,
     RED,
     canvas,
     legend_above,
@@ -25,14 +25,14 @@ from specinfer.report._canvas import (
 _WINDOW = 100  # pixels, unless a range is given
 _LARGEST_WINDOW = 600
 _LAGS = 40
-_STYLES = [(GREY, "--"), (BLUE, "-."), (RED, ":"), (GREEN, "-"), (PURPLE, "-")]
+_STYLES = [(GREY, "--"), (BLUE, "-."), (RED, ":"), (GREEN, "-"), ("black", "-")]
 
 
 def covariance_parts(fitted: FittedStar, rows: Ints) -> dict[str, Floats]:
     """Matrices over these rows of the star's pixels, in units of the continuum squared."""
     pixels, reference, kernels = fitted.pixels, fitted.reference, fitted.state.kernels
     amplitude, length = pixels.spread(np.array(fitted.global_kernel))[:, rows]
-    segment = pixels.spread(pixels.segment)[rows]
+    segment = fitted.state.spectrum.segment[pixels.index[rows]]
     local = np.zeros((len(rows), len(kernels)))
     for index, scale in enumerate(kernels.scale):
         span, values = fitted.objective.kernel_columns.column(index)
@@ -57,7 +57,8 @@ def covariance_figure(
     wavelength, parts = star["wavelength"].values[rows], covariance_parts(fitted, rows)
     parts["sum"] = np.sum(list(parts.values()), axis=0)
     top = parts["sum"].max()
-    norm = LogNorm(min(1e-4 * top, 1e-2 * np.diagonal(parts["sum"]).min()), top)
+    bottom = min(1e-4 * top, 1e-2 * np.diagonal(parts["sum"]).min())
+    norm = LogNorm(bottom, top)
     colours = colormaps["Blues"].with_extremes(bad="white", under="white")
 
     figure = canvas(6.0, title, star.attrs)
@@ -74,10 +75,10 @@ def covariance_figure(
         axes.yaxis.set_major_locator(MaxNLocator(3))
         axes.ticklabel_format(useOffset=False, style="plain")
         axes.tick_params(labelleft=axes in panels[:, 0])
-        colour = "black" if name == "sum" else colour
         last.plot(wavelength, 100 * np.sqrt(np.diagonal(matrix)), dashes, color=colour, label=name)
     last.set_title("root of the diagonal (%)", fontsize="medium")
-    last.legend(fontsize="x-small", framealpha=0.7)
+    last.set(yscale="log", ylim=(100 * np.sqrt(bottom), 150 * np.sqrt(top)))
+    figure.legend(loc="outside lower center", ncols=len(parts), frameon=False)
     last.xaxis.set_major_locator(MaxNLocator(3))
     whole_numbers(last)
     for axes in panels[1]:
@@ -92,7 +93,8 @@ def _window(star: xr.Dataset, rows: Ints | None) -> Ints:
     """Within one segment, since no kernel reaches from one to the next."""
     size = _WINDOW if rows is None else _LARGEST_WINDOW
     rows = np.arange(star.sizes["pixel"]) if rows is None else rows
-    strength = (star["sigma_local"] / star["sigma_white"]).values[rows]
+    # The least of three pixels, so that a line is preferred to a cosmic ray.
+    strength = minimum_filter1d((star["sigma_local"] / star["sigma_white"]).values[rows], 3)
     centre = rows[np.argmax(strength) if strength.any() else len(rows) // 2]
     segment = star["segment"].values
     rows = rows[segment[rows] == segment[centre]]

@@ -15,7 +15,7 @@ from specinfer._arrays import Floats
 from specinfer._errors import SpecinferError
 from specinfer.report._canvas import BLUE, GREEN, ORANGE, PURPLE, WIDTH, axis_label, canvas
 
-_MOST_QUANTITIES = 12  # the labels come first, and the kernels last
+_MOST_QUANTITIES = 12  # the labels come first
 _MOST_CORNERS = 8
 _MOST_TRACES = 8
 _GAUSSIAN_DRAWS = 20_000
@@ -53,8 +53,7 @@ def corner_figure(draws: xr.Dataset, title: str, attrs: dict[str, str]) -> Figur
     if not names:
         raise SpecinferError(f"{title}: its chains never moved, so there is no posterior to draw")
     side = float(np.clip(1.7 * len(names), 5.0, 1.4 * WIDTH))
-    figure = canvas(side, title, attrs, width=side)
-    figure.set_layout_engine("none")
+    figure = canvas(side, title, attrs, width=side, laid_out=False)
     # corner complains through the root logger when a short chain leaves a contour undefined.
     logging.root.addFilter(quiet := _Quiet())
     try:
@@ -69,7 +68,7 @@ def corner_figure(draws: xr.Dataset, title: str, attrs: dict[str, str]) -> Figur
             plot_datapoints=False,
             plot_density=False,
             fill_contours=True,
-            max_n_ticks=4,
+            max_n_ticks=3,
         )
     finally:
         logging.root.removeFilter(quiet)
@@ -96,7 +95,7 @@ def trace_figure(posterior: xr.Dataset, title: str, attrs: dict[str, str]) -> Fi
     step = -(-posterior.sizes["chain"] // _MOST_TRACES)
     for name, axes in panels.items():
         for index, chain in enumerate(posterior[name].values[::step]):
-            axes.plot(chain, color=colours[index % len(colours)], lw=0.6, alpha=0.7)
+            axes.plot(chain, color=colours[index % len(colours)], lw=0.8, alpha=0.8)
         axes.set_ylabel(axis_label(name, posterior[name].attrs, "\n"))
         axes.ticklabel_format(axis="y", useOffset=False)
     return figure
@@ -130,7 +129,9 @@ def acceptance_figure(acceptance: Floats, title: str, attrs: dict[str, str]) -> 
 
 
 def _quantities(draws: xr.Dataset) -> list[str]:
-    return [str(name) for name in draws.data_vars][:_MOST_QUANTITIES]
+    """Without the local kernels, of which there may be hundreds."""
+    names = [str(name) for name in draws.data_vars]
+    return ([name for name in names if not name.startswith("kernel_")] or names)[:_MOST_QUANTITIES]
 
 
 def _panels(

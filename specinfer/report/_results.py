@@ -33,7 +33,7 @@ def select_clean(results: xr.Dataset, *, allow: str | Iterable[str] = ()) -> xr.
 def star_chains(results: xr.Dataset, star: str | int) -> xr.DataTree:
     """The stored draws of a star, given by its name or row, in the layout that ArviZ takes.
 
-    Each walker of emcee counts as a chain.
+    Each walker of emcee counts as a chain. ArviZ before 1.0 needs `arviz.from_datatree` of it.
     """
     row = fitted_row(results, star)
     if not has_chains(row):

@@ -41,7 +41,8 @@ class Curves:
         return np.insert(np.asarray(values, float), self._breaks, np.nan, axis=-1)
 
     def plot(self, axes: Axes, values: Any, colour: str, **style: Any) -> None:
-        axes.plot(self.x, self.broken(values), **{"color": colour, "lw": self.width} | style)
+        style.setdefault("lw", self.width)
+        axes.plot(self.x, self.broken(values), color=colour, **style)
 
 
 def fit_figure(star: xr.Dataset, title: str, rows: int = 1) -> Figure:
@@ -105,7 +106,7 @@ def continuum_figure(star: xr.Dataset, title: str) -> Figure:
         label = None if index else "draws from the posterior"
         curves.plot(below, draw, BLUE, lw=0.7, alpha=0.4, label=label)
     below.set(ylabel="continuum less\nits mean (%)", xlabel=wavelength_label(star))
-    below.margins(x=0)
+    below.set_xlim(np.nanmin(curves.x), np.nanmax(curves.x))
     whole_numbers(below)
     legend_above(below)
     return figure

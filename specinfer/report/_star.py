@@ -135,7 +135,7 @@ def star_dataset(star: Star) -> xr.Dataset:
         "pixel": pixels.index,
         "wavelength": _wavelengths(spectrum.wavelength[pixels.index], "wavelength"),
         "rest_wavelength": _wavelengths(rest, "wavelength in the star's frame"),
-        "segment": ("pixel", pixels.spread(pixels.segment)),
+        "segment": ("pixel", spectrum.segment[pixels.index]),
     }
     attrs = {"star": row["star"].item(), "medium": spectrum.medium} | simulation_note(row)
     return xr.Dataset(variables, coords, attrs)

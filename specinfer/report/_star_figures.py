@@ -104,7 +104,7 @@ def _posterior_figure(row: xr.Dataset, figure: str, name: str) -> Figure:
         )
     chains, title = star_chains(row, 0), f"{name}: {row['method'].item()}"
     if figure == "acceptance":
-        acceptance = chains["sample_stats"]["acceptance"].values
+        acceptance = chains.children["sample_stats"].dataset["acceptance"].values
         return _posterior_figures.acceptance_figure(acceptance, title, attrs)
     draw = {
         "corner": _posterior_figures.corner_figure,
