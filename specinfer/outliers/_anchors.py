@@ -30,7 +30,7 @@ def match_anchors(
         )
     names = _stars_of(table, stars, sources)
     values = np.column_stack([np.full(len(names), np.nan) if c is None else c for c in columns])
-    complete = np.isfinite(values[:, given]).all(axis=1)
+    complete = [bool(np.isfinite(row[given]).all()) for row in values]
     anchors: Anchors = {}
     for name, row, whole in zip(names, values, complete, strict=True):
         if name and whole and not np.array_equal(anchors.setdefault(name, row), row, True):

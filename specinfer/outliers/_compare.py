@@ -34,10 +34,10 @@ def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     def side_by_side(name: str) -> np.ndarray:
         columns = wavelength if name == "wavelength" else [c[name].values for c in both]
         fill = CATALOG[name].fill
-        return np.array([np.array([*c, fill])[r] for c, r in zip(columns, rows, strict=True)]).T
+        return np.column_stack([np.array([*columns[side], fill])[rows[side]] for side in (0, 1)])
 
     def either(name: str, blank: str) -> np.ndarray:
-        own, other = side_by_side(name).T
+        own, other = side_by_side(name)[:, 0], side_by_side(name)[:, 1]
         return np.where((rows[0] < 0) | ((own == blank) & (rows[1] >= 0)), other, own)
 
     opposite = np.prod(side_by_side("amplitude"), axis=1) < 0

@@ -41,7 +41,9 @@ def measure_lines(block: StarBlock, census: Census, lines: Lines) -> tuple[Measu
         ratios = _frame_evidence(fit, twins if census.n_frames == 2 else lines)
         evidence += ratios
         preference += np.clip(ratios[0] - ratios[1], -_MOST_EVIDENCE, _MOST_EVIDENCE)
-    return Measurements(amplitude, error, design), LineSums(*pulls, evidence, preference)
+    return Measurements(amplitude, error, design), LineSums(
+        pulls[0], pulls[1], evidence, preference
+    )
 
 
 def frames_of(lines: Lines, sums: LineSums) -> np.ndarray:

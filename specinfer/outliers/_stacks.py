@@ -49,7 +49,7 @@ class Stack(Sums):
         return self.mean(np.sqrt(self.white + self.correlated))
 
     def label_bias(self) -> Floats:
-        """The change (P + 1,) of every star's parameters that leaves the most bins without residual.
+        """The change (P + 1,) of the stars' parameters that leaves most bins without residual.
 
         Lines too weak for a star's own kernels pull its labels, which hides a part of them and
         leaves false lines elsewhere. Only the sparseness of the true ones can tell the two apart.
@@ -133,7 +133,7 @@ def stack_residuals(block: StarBlock, census: Census, lines: Lines, share: float
             sums[_SUMS - 2 : _SUMS] **= 2
             sums[_SUMS - 1] *= np.mean(np.log(length))
             total += sums
-    return Stacks(tuple(Stack(*total[:_SUMS], slopes=total[_SUMS:]) for total in totals))
+    return Stacks(tuple(Stack(*[*total[:_SUMS], total[_SUMS:]]) for total in totals))
 
 
 def _tamed(remainder: Floats, sigma: Floats) -> Floats:

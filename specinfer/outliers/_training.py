@@ -42,9 +42,9 @@ class Training:
         """`expected` gives the residual at some labels as now believed, and the noise's factor."""
         labels, emulator = block.labels.astype(float), block.emulator
         if self.anchors is not None:
-            for row, star in enumerate(block.results["star"].values):
+            for index, star in enumerate(block.results["star"].values):
                 known = self.anchors.get(star, np.full(labels.shape[1], np.inf))
-                labels[row] = np.where(np.isnan(known), labels[row], known)
+                labels[index] = np.where(np.isnan(known), labels[index], known)
         chosen = np.isfinite(labels).all(axis=1)
         if chosen.any():
             chosen[chosen] = emulator.supports(labels[chosen])

@@ -55,16 +55,13 @@ def correct(
     """
     validate_grid(grid)
     stars = DatasetStars(emulator, spectra, results)
-    anchors, notices = None, []
+    anchors, notices = None, list[str]()
     if labels is not None:
-        is_dataset = isinstance(labels, xr.Dataset)
-        table = (
-            _as_table(labels)
-            if isinstance(labels, xr.Dataset)
-            else read_label_table(os.fspath(labels))
-        )
+        if isinstance(labels, xr.Dataset):
+            table, origin = _as_table(labels), "correct: labels"
+        else:
+            table, origin = read_label_table(os.fspath(labels)), os.fspath(labels)
         names, sources = (results[name].values.tolist() for name in ("star", "source"))
-        origin = "correct: labels" if is_dataset else str(labels)
         anchors, notices = match_anchors(table, names, sources, stars.emulator.labels, origin)
     correction = learn_correction(stars, grid, anchors, catalog, "correct")
     values = np.concatenate([correction.models(rows) for rows in correction.blocks()], axis=1)

@@ -21,6 +21,7 @@ from specinfer.outliers._table import StarColumns, star_variables
 from specinfer.recipe import Recipe
 from specinfer.schema import CATALOG
 from specinfer.survey import _files, _fingerprints, _open
+from specinfer.survey._broadcast import Shared
 
 T = TypeVar("T")
 
@@ -38,13 +39,13 @@ class RunStars:
         self._block = self._group = 0
 
     def reduce(self, title: str, function: Callable[[StarBlock], T]) -> T:
-        task = partial(_on_block, function, self._excluded)
+        task = partial(_on_block, self._run.share(function), self._excluded)
         return self._run.reduce_blocks(task, operator.add, title)
 
     def measure(
         self, title: str, function: Callable[[StarBlock], tuple[Measurements, LineSums]]
     ) -> LineSums:
-        task = partial(_measure, function, self._excluded, self.folder)
+        task = partial(_measure, self._run.share(function), self._excluded, self.folder)
         sums, self._block = self._run.reduce_blocks(task, _add_measured, title)
         blocks = max(_MEASUREMENTS_A_TASK // (self._block * len(sums.preference)), 1)
         self._group = self._block * blocks
@@ -88,13 +89,15 @@ def _build(run: _open.Run) -> Iterator[str]:
 STEP = _open.Step(_inputs, _build)
 
 
-def _on_block(function: Callable[[StarBlock], T], excluded: int, block: _open.StarBlock) -> T:
+def _on_block(
+    function: Shared[Callable[[StarBlock], T]], excluded: int, block: _open.StarBlock
+) -> T:
     setup = setup_from(block.results, block.emulator)
-    return function(StarBlock(block.emulator, setup, block.spectra, block.results, excluded))
+    return function.get()(StarBlock(block.emulator, setup, block.spectra, block.results, excluded))
 
 
 def _measure(
-    function: Callable[[StarBlock], tuple[Measurements, LineSums]],
+    function: Shared[Callable[[StarBlock], tuple[Measurements, LineSums]]],
     excluded: int,
     folder: str,
     block: _open.StarBlock,

@@ -177,8 +177,8 @@ def test_overlapping_orders_and_masks_in_air():
 def test_species_come_from_the_list_of_the_lines_frame_in_any_medium(tmp_path):
     air = 15215.0 / 1.0002733
     (tmp_path / "atoms.csv").write_text(
-        f"wavelength_air,species,loggf\n{air},Ti I,-3\n{air + 0.05},Fe I,1\n15215.0,wrong medium,5\n"
-        f"{15530 / 1.0002733},wrong frame,5\n"
+        f"wavelength_air,species,loggf\n{air},Ti I,-3\n{air + 0.05},Fe I,1\n"
+        f"15215.0,wrong medium,5\n{15530 / 1.0002733},wrong frame,5\n"
     )
     (tmp_path / "OH.txt").write_text("15215.0\n15530.0\n")
     keys = {"line_list": tmp_path / "atoms.csv", "sky_line_list": tmp_path / "OH.txt"}
