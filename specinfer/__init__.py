@@ -34,6 +34,14 @@ _MODULE_OF = {
     "toy_grid": "simulate._grid",
     "mock_survey": "simulate._survey",
     "PlantedLine": "simulate._planted",
+    "decode_flags": "report._results",
+    "select_clean": "report._results",
+    "star_chains": "report._results",
+    "rebuild_star": "report._star",
+    "plot_star": "report._star_figures",
+    "plot_line": "report._line_figures",
+    "plot_emulator": "report._emulator_figures",
+    "export": "report._export",
 }
 
 __all__ = ["__version__", *_MODULE_OF]
