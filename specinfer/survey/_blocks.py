@@ -83,7 +83,9 @@ class Blocks:
     def _size(self) -> int:
         if self._pool.options.block_size:
             return min(self._pool.options.block_size, self._largest)
-        by_time = _BLOCK_SECONDS / self._seconds_a_star if self._seconds_a_star else _FIRST_BLOCK
+        # Reading a block is timed as a whole, so it must stay well inside the limit of one star.
+        seconds = min(_BLOCK_SECONDS, (self._pool.options.time_limit or _STAR_SECONDS) / 4)
+        by_time = seconds / self._seconds_a_star if self._seconds_a_star else _FIRST_BLOCK
         # Blocks shrink towards the end, so that the workers finish together.
         share = len(self._rows) / (2 * self._pool.threads)
         worthwhile = by_time / 20 if self._seconds_a_star else 1

@@ -35,10 +35,10 @@ def fit_graph(spectrum: xr.Dataset, emulator: xr.Dataset, **keys: Any) -> Delaye
     (star,) = spectra_from(spectra)
     if isinstance(star, Unreadable):
         raise SpecinferError(star.message)
-    loaded = load_emulator(emulator)
-    setup = fit_setup(options, loaded, star.medium)
+    setup = fit_setup(options, load_emulator(emulator), star.medium)
     token = uuid.uuid4().hex
-    model = dask.delayed(loaded, name=f"emulator-{token}", traverse=False)
+    load = dask.delayed(partial(load_emulator, emulator), name="emulator")
+    model = load(dask_key_name=f"emulator-{token}")
 
     def task(name: str, stage: Callable[..., Any], *inputs: Delayed) -> Delayed:
         call = dask.delayed(partial(_on_one_thread, stage), name=name)

@@ -8,13 +8,15 @@ what it does on its own, and never for a pre-emption.
 import contextlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
 from distributed import get_worker
 from threadpoolctl import threadpool_limits
 
+from specinfer._errors import SpecinferError
+from specinfer._version import __version__
 from specinfer.survey import _files
 from specinfer.survey._allocator import reuse_freed_memory
 from specinfer.survey._sandbox import Casualty, Sandbox
@@ -32,10 +34,11 @@ class Guard:
     trace: str | None = None  # a file that is there while the task runs, and after it has died
     suspect: bool = False
     verdict: Casualty | None = None  # given without a further try
+    version: str = __version__  # the client's
 
     def of_stage(self, stage: str, seconds: float | None) -> "Guard":
         trace = self.trace and f"{self.trace}-{stage}"
-        return Guard(seconds, trace, self.suspect, self.verdict)
+        return replace(self, seconds=seconds, trace=trace)
 
     def map(
         self,
@@ -45,6 +48,11 @@ class Guard:
         together: Callable[[Sequence[Item]], Sequence[Result]] | None = None,
     ) -> Sequence[Result | Casualty]:
         """`function` of each item. `together` does the same for all at once, but faster."""
+        if self.version != __version__:
+            raise SpecinferError(
+                f"a worker has specinfer {__version__} and the client {self.version}; install "
+                "the same version on both"
+            )
         if self.verdict:
             return [self.verdict] * len(items)
         reuse_freed_memory()

@@ -14,9 +14,7 @@ from specinfer._arrays import Ints, Medium
 from specinfer._errors import SpecinferError
 from specinfer._spectrum import Spectrum, Unreadable
 from specinfer.io._options import SpectraOptions
-from specinfer.io._stores import open_store
 from specinfer.io.spectra._dataset import spectra_dataset
-from specinfer.io.spectra._source import StoreSource
 from specinfer.io.spectra._sources import Source, Sources, read_sources
 from specinfer.recipe import Recipe
 from specinfer.schema import SPECTRA
@@ -84,7 +82,8 @@ class Ingest:
         with reporter.counting("reading", len(plan.wanted), plan.done) as advance:
             fill(self._pool, table, plan, self._start, size, advance)
         content = _fingerprints.array_hash(plan.wanted, table.checksums())
-        table.set_attrs(provenance | {"complete": True, "input_hash": content})
+        simulated = {"simulated": None} | simulated_attrs(self._sources.attrs)
+        table.set_attrs(provenance | simulated | {"complete": True, "input_hash": content})
         self._report()
 
     def _report(self) -> None:
@@ -152,8 +151,6 @@ class BlockReader:
                 known = first.resolving_power[np.isfinite(first.resolving_power)]
                 if len(known):
                     dataset.attrs["resolving_power"] = float(np.median(known))
-                stores = {s.path for s in self.sources if isinstance(s, StoreSource)}
-                dataset.attrs |= simulated_attrs(*(open_store(path).attrs for path in stores))
                 return Layout.of(dataset), []
         return None, [(s.source, s.message) for s in spectra if isinstance(s, Unreadable)]
 

@@ -43,7 +43,7 @@ class TlsOptions(Options):
 class JobqueueOptions(Options):
     """The [cluster.jobqueue] table. `cores` and `memory` are those of one job."""
 
-    kind: Queue
+    kind: Annotated[Queue, BeforeValidator(lambda kind: str(kind).lower())]
     cores: PositiveInt
     memory: str
     walltime: str | None = None

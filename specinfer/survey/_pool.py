@@ -191,6 +191,13 @@ class Window(Generic[T]):
             return note, error
         except concurrent.futures.CancelledError as error:
             raise _lost_scheduler() from error
+        except (ImportError, RuntimeError) as error:
+            if isinstance(error, RuntimeError) and "deserialization" not in str(error):
+                raise
+            raise SpecinferError(
+                f"the cluster cannot load its tasks ({str(error).splitlines()[0]}); give its "
+                "scheduler and workers the same Python environment as this process"
+            ) from error
 
 
 def next_try(tries: int) -> int:

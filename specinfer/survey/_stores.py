@@ -32,10 +32,9 @@ def version_attrs() -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "specinfer_version": __version__}
 
 
-def simulated_attrs(*given: Mapping[str, Any]) -> dict[str, Any]:
+def simulated_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """What is made from simulated spectra must say so too."""
-    notes = [attrs["simulated"] for attrs in given if "simulated" in attrs]
-    return {"simulated": notes[0]} if notes else {}
+    return {"simulated": attrs["simulated"]} if "simulated" in attrs else {}
 
 
 def store_attrs(url: str) -> dict[str, Any] | None:

@@ -7,9 +7,11 @@ import pytest
 import xarray as xr
 import zarr
 
+from specinfer._errors import SpecinferError
 from specinfer.schema import Flag
 from specinfer.survey._blocks import Block, Blocks
 from specinfer.survey._fill import fill, rearrange
+from specinfer.survey._guard import Guard
 from specinfer.survey._layout import GROUP_ROWS, Layout, array_settings
 from specinfer.survey._options import ClusterOptions
 from specinfer.survey._parts import write_part
@@ -139,3 +141,8 @@ def test_a_star_that_no_sandbox_contains_is_found_by_halving():
         else:
             spared.extend(block.rows)
     assert (blamed, sorted(spared)) == ([5], [0, 1, 2, 3, 4, 6, 7])
+
+
+def test_a_worker_refuses_tasks_from_another_version():
+    with pytest.raises(SpecinferError, match=r"and the client 0\.0\.1"):
+        Guard(version="0.0.1").map(str, [1], list)
