@@ -34,6 +34,7 @@ def small_demo(scratch):
     for name, dataset in {"grid": grid, "spectra": spectra, "truth": truth}.items():
         write_store(dataset, folder / f"{name}.zarr")
     (folder / "recipe.toml").write_text(RECIPE)
+    truth[["teff", "logg", "feh"]].to_dataframe().to_csv(folder / "labels.csv")
     (folder / "apstar").mkdir()
     at_rest, _ = specinfer.mock_survey(3, seed=4, ranges=[RANGE], rv_sigma=0)
     for row in range(3):
