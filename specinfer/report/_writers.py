@@ -92,17 +92,18 @@ def write_parquet(table: FlatTable, path: Path) -> None:
         raise SpecinferError(
             f"{path.name}: Parquet needs pyarrow; `pip install pyarrow`, or export to .fits"
         ) from None
-    arrays, metadata = {}, {}
+    arrays, lengths = {}, {}
     for name, column in table.columns.items():
         if column.is_text:
             texts = column.values.tolist()
             arrays[name] = pyarrow.array(texts, pyarrow.string())
-            metadata[f"table::len::{name}"] = str(max(map(len, texts), default=0) or 1)
+            lengths[name] = str(max(map(len, texts), default=0) or 1)
         else:
             arrays[name] = pyarrow.array(_signed(column.values))
+    metadata = {f"table::len::{name}": length for name, length in lengths.items()}
     metadata["table_meta_yaml"] = "\n".join(meta.get_yaml_from_table(_described(table)))
     metadata["IVOA.VOTable-Parquet.version"] = "1.0"
-    metadata["IVOA.VOTable-Parquet.content"] = _votable(table)
+    metadata["IVOA.VOTable-Parquet.content"] = _votable(table, lengths)
     pyarrow.parquet.write_table(pyarrow.table(arrays, metadata=metadata), path)
 
 
@@ -139,14 +140,14 @@ def _described(table: FlatTable) -> Table:
     return Table(columns, meta=table.meta)
 
 
-def _votable(table: FlatTable) -> str:
+def _votable(table: FlatTable, lengths: dict[str, str]) -> str:
     root = ElementTree.Element(
         "VOTABLE", version="1.4", xmlns="http://www.ivoa.net/xml/VOTable/v1.3"
     )
     described = ElementTree.SubElement(ElementTree.SubElement(root, "RESOURCE"), "TABLE")
     for name, column in table.columns.items():
         if column.is_text:
-            keys = {"datatype": "unicodeChar", "arraysize": "*"}
+            keys = {"datatype": "unicodeChar", "arraysize": lengths[name]}
         else:
             keys = {
                 "datatype": _VOTABLE_TYPES.get(_signed(column.values[:0]).dtype.str[1:], "long")

@@ -47,7 +47,8 @@ def test_astropy_reads_the_stars_with_their_units(named, tmp_path, suffix, monke
 
 def test_parquet_also_has_its_units_where_topcat_looks(catalog, tmp_path):
     export(catalog, tmp_path / "lines.parquet")
-    warnings.filterwarnings("ignore", "The unit 'Angstrom'")  # astropy would rather see 0.1nm
+    # This reader would rather see 0.1nm, and does not know dex.
+    warnings.filterwarnings("ignore", r"The unit 'Angstrom'|.*\(.*dex != .*dex\)")
     table = Table.read(tmp_path / "lines.parquet", format="parquet.votable")
     assert table["width"].unit == units.km / units.s
     np.testing.assert_array_equal(
