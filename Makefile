@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test validate lint test-slurm
+.PHONY: demo test validate lint test-slurm bench
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -31,3 +31,21 @@ lint: $(VENV)/.installed-dev
 
 test-slurm: $(VENV)/.installed-dev
 	bash tests/survey/slurm/run.sh $(BIN)/python
+
+# The peers need an older NumPy, so each has an environment of its own.
+.venv-starfish/.installed:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet 'astropy<6' 'extinction==0.4.*' 'flatdict==4.*' h5py \
+		'nptyping==1.*' 'numpy<2' scikit-learn scipy toml tqdm
+	$(@D)/bin/pip install --quiet --ignore-requires-python --no-deps astrostarfish==0.4.2
+	touch $@
+
+.venv-doppler/.installed:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet thedoppler==1.1.32 pandas 'numpy<2'
+	touch $@
+
+bench: $(VENV)/.installed-dev .venv-starfish/.installed .venv-doppler/.installed
+	$(BIN)/python -m tests.benchmarks.bench_star
+	$(BIN)/python -m tests.benchmarks.bench_size
+	$(BIN)/python -m tests.benchmarks.bench_peers .venv-starfish/bin/python .venv-doppler/bin/python

@@ -40,5 +40,6 @@ class Variable:
         )
         for index, row in enumerate(rows):
             if row is not None:
-                data[(index, *(slice(size) for size in np.shape(row)))] = row
+                place: tuple[Any, ...] = (index, *map(slice, np.shape(row)))
+                data[place] = row
         return self.wrap(data)

@@ -1,7 +1,7 @@
 """A grid as emulators read it: a few models at a time, scaled to a mean of 1, on the log axis."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -81,7 +81,7 @@ class Library:
         error = self.regridder.smooth_values(self.grid["flux_error"].variable[rows].values)
         return np.nan_to_num(error / np.exp(models.log_scale)[:, None], posinf=1e3) ** 2
 
-    def model_variance(self) -> dict[str, tuple[tuple[str, str], Floats]]:
+    def model_variance(self) -> dict[str, Any]:
         """The emulator's variable that carries the grid's flux_error into fits, if it has one."""
         if "flux_error" not in self.grid:
             return {}

@@ -23,7 +23,8 @@ from specinfer.inference._templates import (
     template_bank,
 )
 
-_VELOCITY_TEMPLATES = 12
+_SHARP_TEMPLATES = 12
+_BROAD_TEMPLATES = 2
 _VSINI_IN_SIGMAS = np.array([0.0, 2.5, 5.0, 10.0, 20.0, 40.0])
 _TEMPLATE_ERROR = 0.01  # no pixel counts for more than a template can be trusted
 
@@ -60,7 +61,9 @@ def first_guess(
 
     shifts, strengths = np.zeros(len(pixels.segment)), np.zeros(len(pixels.segment))
     totals = np.zeros((2, axis.stop - axis.start))
-    probes = np.nan_to_num(templates_at(rotations[0])[:_VELOCITY_TEMPLATES])
+    # Sharp lines alone would miss a fast rotator's velocity.
+    broad = [templates_at(vsini)[:_BROAD_TEMPLATES] for vsini in rotations[3::2]]
+    probes = np.nan_to_num(np.vstack([templates_at(rotations[0])[:_SHARP_TEMPLATES], *broad]))
     for visit in np.unique(pixels.visit):
         here = pixels.visit == visit
         binned = _bin(emulator, pixels, here, axis)
@@ -130,7 +133,7 @@ def _near_priors(emulator: Emulator, labels: Floats, searched: Parameters) -> Bo
     """The candidates within the priors' bulk, or else the eighth of them that is nearest."""
     items = searched.items[: len(emulator.labels)]
     bulk = [i.prior.quantile(np.array([0.01, 0.99])) if i.prior else (i.low, i.high) for i in items]
-    allowed = np.clip(np.clip(labels, *np.transpose(bulk)), *searched.limits[:, : len(items)])
+    allowed = np.clip(np.clip(labels, *np.array(bulk).T), *searched.limits[:, : len(items)])
     distance = np.linalg.norm(emulator.unit(labels) - emulator.unit(allowed), axis=1)
     distance[~emulator.supports(np.clip(labels, *searched.limits[:, : len(items)]))] = np.inf
     return np.isfinite(distance) & (distance <= np.sort(distance)[len(distance) // 8])
@@ -154,8 +157,8 @@ def _bin(emulator: Emulator, pixels: Pixels, segments: Bools, axis: TemplateAxis
     start = int(index.min())
     return _Binned(
         start,
-        np.bincount(index - start, weight),
-        np.bincount(index - start, weight * np.concatenate(lines)),
+        np.bincount(index - start, weight).astype(float),
+        np.bincount(index - start, weight * np.concatenate(lines)).astype(float),
     )
 
 

@@ -77,7 +77,8 @@ def _gaussian_terms(
 ) -> tuple[float, Floats]:
     whitener = whitener_of(reference, values[None], rows)
     white = whitener.whiten(residual if rows is None else residual[rows])
-    return whitener.log_normalisation - 0.5 * white @ white, np.array([white, whitener.log_scale])
+    value = whitener.log_normalisation - 0.5 * float(white @ white)
+    return value, np.array([white, whitener.log_scale])
 
 
 def _mixture_terms(reference: Reference, residual: Floats, values: Floats) -> tuple[float, Floats]:

@@ -75,7 +75,7 @@ class Objective:
             moved = values[self.star.labels] - error.labels
             data = data + np.append(1.0, moved) @ reference.held_errors
         columns = reference.basis * flux[:, None]
-        vectors = (data - columns[:, 0])[:, None]
+        vectors: Floats = (data - columns[:, 0])[:, None]
         if riders is not None:
             vectors = np.concatenate([vectors.T, riders.T]).T
         if "mixture" in reference.options.noise:
@@ -141,11 +141,7 @@ class Objective:
     def log_posterior(self, values: Floats) -> Floats:
         """At `values` (B, n). Anything impossible is -inf, never an exception."""
         result = self.parameters.log_prior(values)
-        allowed = np.flatnonzero(np.isfinite(result))
-        if len(allowed):
-            result[
-                allowed[~self.star.emulator.supports(values[allowed, self.star.labels])]
-            ] = -np.inf
+        result[~self.star.emulator.supports(values[:, self.star.labels])] = -np.inf
         allowed = np.flatnonzero(np.isfinite(result))
         for start in range(0, len(allowed), _BATCH):
             rows = allowed[start : start + _BATCH]

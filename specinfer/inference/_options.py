@@ -32,8 +32,8 @@ class SamplerOptions(Options):
     walkers: PositiveInt | None = None
     min_ess: PositiveInt = 400
     min_autocorrelation_times: PositiveFloat = 30.0
-    max_steps: int = Field(20_000, ge=20)
-    max_rhat: float = Field(1.05, gt=1.0)
+    max_steps: int = Field(default=20_000, ge=20)
+    max_rhat: float = Field(default=1.05, gt=1.0)
     sample_noise: bool | None = None  # by default, gibbs does and emcee does not
     sample_kernels: bool | None = None
     stored_draws: PositiveInt = 4000

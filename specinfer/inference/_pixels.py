@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from specinfer._arrays import Bools, Floats, Ints
 from specinfer._errors import SpecinferError
@@ -47,7 +49,7 @@ class Pixels:
     def slices(self) -> list[slice]:
         return [slice(low, high) for low, high in zip(self.edges, self.edges[1:], strict=False)]
 
-    def spread(self, per_segment: Floats) -> Floats:
+    def spread(self, per_segment: NDArray[Any]) -> NDArray[Any]:
         """From (..., S) to (..., N)."""
         return np.repeat(per_segment, np.diff(self.edges), axis=-1)
 

@@ -74,7 +74,8 @@ def _draw_one(
     def log_density(x: Floats) -> Floats:
         return slope * (x - peak) - 0.5 * bend * (x - peak) ** 2
 
-    natural = np.linspace(*ends ** (1 / power), _TABLE)
+    first, last = ends ** (1 / power)
+    natural = np.linspace(first, last, _TABLE)
     cumulative = cumulative_trapezoid(np.exp(log_density(natural**power)), initial=0.0)
     draws = np.interp(cumulative[-1] * rng.random(_POOL), cumulative, natural) ** power
     return np.clip(draws, low, high), log_density(draws)

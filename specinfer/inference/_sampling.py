@@ -136,7 +136,7 @@ def _rhat(target: Target, chains: Sequence[Chain]) -> float:
 def _sampled_kernels(target: Target, points: Floats) -> Kernels:
     """The chains hold each kernel's scale; its signed amplitude is drawn given the rest."""
     rng = star_rng(target.state.spectrum.star, target.state.options.seed, "amplitudes")
-    amplitudes = []
+    amplitudes: list[Floats] = []
     for point in _evenly(points, _AMPLITUDE_DRAWS):
         objective = target.objective_at(point)
         draws = objective.solve_at(target.values_at(point)).marginal.draw(8, rng)

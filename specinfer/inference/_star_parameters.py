@@ -156,7 +156,7 @@ def model_parameters(
     reach = velocity_reach(line_sigma) / SPEED_OF_LIGHT
     for shift in shifts:
         ends = shift_to_motion(options, shift + np.array([-reach, reach]))
-        stride = np.ptp(ends) * line_sigma / velocity_reach(line_sigma)
+        stride = float(np.ptp(ends)) * line_sigma / velocity_reach(line_sigma)
         low, high = np.clip(ends, motion.low, motion.high).tolist()
         items.append(replace(motion, low=low, high=high, stride=stride))
     items.append(replace(vsini, stride=(5 * line_sigma) ** 2))

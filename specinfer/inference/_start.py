@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from specinfer._arrays import Bools, Floats
 from specinfer._errors import SpecinferError
@@ -24,6 +25,7 @@ from specinfer.inference._star_parameters import (
 from specinfer.inference._state import StarState, star_rng
 
 _COARSENESS_ALLOWED = 1.05  # a grid may be this much broader than the data
+_SPIKE = 20.0
 
 
 def estimate(emulator: Emulator, spectrum: Spectrum, setup: FitSetup) -> StarState:
@@ -47,7 +49,8 @@ def estimate(emulator: Emulator, spectrum: Spectrum, setup: FitSetup) -> StarSta
     covered = _covered(emulator, rest, 4 * _line_sigma(pixels, guess.vsini, setup))
     if covered.sum() < degree + 8:
         raise beyond_the_grid(emulator, pixels)
-    keep = covered & ~within(rest, setup.mask_rest)
+    spikes = _huge_spikes(pixels) & ("local" in options.noise)
+    keep = covered & ~spikes & ~within(rest, setup.mask_rest)
     if not keep.all():
         fewer = select_pixels(spectrum, pixels.index[keep], degree, "narrow mask_rest")
         guess = guess._replace(shifts=guess.shifts[np.isin(pixels.segment, fewer.segment)])
@@ -57,6 +60,8 @@ def estimate(emulator: Emulator, spectrum: Spectrum, setup: FitSetup) -> StarSta
     state = initial_state(emulator, spectrum, setup, pixels, guess)
     if not covered.all():
         state = state.noting(f"{np.sum(~covered)} pixels beyond the grid were cut")
+    if spikes.any():
+        state = state.noting(f"{spikes.sum()} pixels were cut as spikes {_SPIKE:g} times the flux")
     for name in [*options.fixed, *options.priors]:
         items = [
             i for i in (*state.parameters.items, *state.noise_parameters.items) if i.name == name
@@ -100,6 +105,13 @@ def _covered(emulator: Emulator, rest: Floats, margin: float) -> Bools:
     low, high = np.floor(position - reach).astype(int), np.ceil(position + reach).astype(int)
     inside = (low >= 0) & (high < len(lacking))
     return inside & (lacking.take(high, mode="clip") == lacking.take(low, mode="clip"))
+
+
+def _huge_spikes(pixels: Pixels) -> Bools:
+    """Too narrow to be light from the star, and so tall that they would wreck the first fit."""
+    level = np.concatenate([median_filter(pixels.flux[rows], 5) for rows in pixels.slices])
+    limit = _SPIKE * np.maximum(np.maximum(np.abs(level), np.sqrt(pixels.variance)), 1.0)
+    return np.abs(pixels.flux - level) > limit
 
 
 def _check_resolution(emulator: Emulator, pixels: Pixels) -> None:

@@ -101,7 +101,7 @@ class Target:
         """Points (count, size) within the bounds, spread about as the posterior is."""
         state = self.state
         assert state.peak is not None
-        parts = [np.zeros((count, 0))]
+        parts: list[Floats] = [np.zeros((count, 0))]
         if self.model.stop:
             x = thin(*draw_truncated(state.peak, state.parameters, rng), count, rng)
             parts.append(state.parameters.values(x)[:, state.parameters.free])

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from specinfer._arrays import Floats, Ints
 from specinfer.likelihood import _kalman
@@ -26,8 +25,8 @@ class Whitener:
         variance: Floats,
         coordinate: Floats,
         edges: Ints,
-        amplitude: ArrayLike = 0.0,
-        length: ArrayLike = 1.0,
+        amplitude: Floats | float = 0.0,
+        length: Floats | float = 1.0,
     ) -> "Whitener":
         """`amplitude` (an rms) and `length` are shared, or one for each segment."""
         ones = np.ones(len(edges) - 1)
@@ -57,7 +56,7 @@ class Whitener:
         )
 
     def matched_filter(
-        self, residual: Floats, weight: Floats, shape: KernelShape, width: ArrayLike
+        self, residual: Floats, weight: Floats, shape: KernelShape, width: Floats | float
     ) -> tuple[Floats, Floats]:
         """gᵀC⁻¹r and gᵀC⁻¹g (N,), for g = weight * shape centred on each pixel in turn.
 

@@ -55,6 +55,20 @@ def test_cosmic_rays_get_narrow_kernels():
     assert np.abs(toy.pulls(results, truth)).max() < 3.5
 
 
+def test_a_huge_spike_is_cut_with_a_notice():
+    spectra, _ = toy.stars()
+    clean = fit(spectra)
+    spectra.flux[0, 300] = 1e6
+    results = fit(spectra)
+    assert results.flags == 0 and "1 pixels were cut as spikes" in results.message.item()
+    assert np.abs(toy.pulls(results, clean)).max() < 0.3
+
+
+def test_fast_rotators_are_found():
+    spectra, truth = toy.stars(3, vsini=250, snr=300)
+    assert np.abs(toy.pulls(fit(spectra), truth)).max() < 3.5
+
+
 def test_no_rotation_is_an_ordinary_fit():
     spectra, truth = toy.stars(6, vsini=0)
     results = fit(spectra)

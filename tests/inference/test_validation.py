@@ -53,11 +53,9 @@ def test_posteriors_as_wide_as_a_cell_do_not_pile_up_on_nodes():
     phase = [
         np.interp(values, nodes, np.arange(len(nodes))) % 1 for values in (results.teff, truth.teff)
     ]
-    distance = [np.minimum(p, 1 - p) for p in phase]
-    print(
-        f"median error {results.teff_err.median():.0f} K, p = {stats.ks_2samp(*distance).pvalue:.2f}"
-    )
-    assert stats.ks_2samp(*distance).pvalue > 0.01
+    chance = stats.ks_2samp(*(np.minimum(p, 1 - p) for p in phase)).pvalue
+    print(f"median error {results.teff_err.median():.0f} K, p = {chance:.2f}")
+    assert chance > 0.01
 
 
 def test_laplace_emcee_and_gibbs_agree():
