@@ -62,7 +62,9 @@ def _checked_path(path: str | os.PathLike[str], table: str, overwrite: bool) -> 
     if target.suffix.lower() not in suffixes or target.is_dir():
         raise SpecinferError(f"{path}: give a file whose name ends in {' or '.join(suffixes)}")
     if target.exists() and not overwrite:
-        raise SpecinferError(f"{path}: it exists; choose another name, or ask to overwrite it")
+        raise SpecinferError(
+            f"{path}: it exists; choose another name, or add --overwrite (overwrite=True)"
+        )
     return target
 
 
