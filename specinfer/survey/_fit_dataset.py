@@ -38,7 +38,8 @@ def fit(
         Pool(ClusterOptions(workers=0), Reporter(quiet=True), client) as pool,
         Window[Block](pool) as window,
     ):
-        handle = EmulatorHandle(pool.share(emulator))
+        # Workers must not wait on tasks of their own cluster to read a lazy emulator.
+        handle = EmulatorHandle(pool.share(emulator.compute() if client else emulator))
         fitter = Fitter(handle, fit_setup(options, handle.get(), spectra.attrs["medium"]))
         blocks = Blocks(pool, np.arange(stars), fitter.block_size(pixels))
         while blocks or window:

@@ -37,7 +37,7 @@ def fit_graph(spectrum: xr.Dataset, emulator: xr.Dataset, **keys: Any) -> Delaye
         raise SpecinferError(star.message)
     setup = fit_setup(options, load_emulator(emulator), star.medium)
     token = uuid.uuid4().hex
-    load = dask.delayed(partial(load_emulator, emulator), name="emulator")
+    load = dask.delayed(partial(load_emulator, emulator.compute()), name="emulator")
     model = load(dask_key_name=f"emulator-{token}")
 
     def task(name: str, stage: Callable[..., Any], *inputs: Delayed) -> Delayed:

@@ -17,7 +17,7 @@ from specinfer.survey._fit_dataset import fit
 from specinfer.survey._graph import fit_graph
 from specinfer.survey._open import open_run
 from specinfer.survey._pool import Pool
-from tests.survey.surveys import Survey, assert_same_stars, wait_for
+from tests.survey.surveys import Survey, assert_same_stars
 
 FIT = {"continuum_degree": 1, "fixed": {"feh": "feh", "vsini": 0.0}}
 CHAINS = {
@@ -44,6 +44,7 @@ def client():
 
 
 def test_a_late_worker_takes_over_from_a_killed_one(client, survey, unbroken):
+    assert len(client.nthreads()) == 1
     survey.plant("fit-hold", 4)
     recipe = {"scheduler": client.scheduler.address, "block_size": 3}
     with ThreadPoolExecutor(1) as thread:
@@ -65,6 +66,7 @@ def test_a_late_worker_takes_over_from_a_killed_one(client, survey, unbroken):
 
 
 def test_each_process_loads_the_emulator_once(client, survey, unbroken):
+    client.cluster.scale(2)
     client.wait_for_workers(2)
     survey.run(step="train")
     survey.take_log("loads")
@@ -144,4 +146,3 @@ def test_stars_that_crash_or_hang_are_flagged_and_their_neighbours_finish(
     assert "SIGSEGV" in messages[5]
     assert "time limit of 4 s" in messages[7]
     assert_same_stars(results, unbroken, but=(2, 5, 7))
-    wait_for(lambda: len(client.nthreads()) == 2)
