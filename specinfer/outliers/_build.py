@@ -105,6 +105,6 @@ def _search(
     trials = sum(map(census.coverage, range(census.n_frames))) / census.sigma
     probability = probability_real(np.where(eligible, population.log_bayes_factor, -np.inf), trials)
     rows = np.flatnonzero(discoveries(probability, options.false_discovery_rate))
-    of_the_sky = frames_of(lines, sums) == "observer"
-    rows = rows[np.lexsort([-population.size[rows], of_the_sky[rows]])]
+    frames = frames_of(lines, sums)[rows]
+    rows = rows[np.lexsort([-population.size[rows], frames != "rest", frames == "observer"])]
     return Findings(lines, population, sums, probability, stacks, rows)

@@ -17,6 +17,7 @@ from tests.outliers.surveys import LABELS, fitted
 pytestmark = pytest.mark.validate
 
 NOISE = {"global_amplitude": 0.004, "cosmic_rays": 6, "noise_scale": 1.2}
+DEFAULT = {"method": "laplace", "continuum_degree": 4}
 MILES_FIT = {"continuum_degree": 6, "fixed": {"vsini": 0}, "method": "optimise"}
 
 
@@ -26,10 +27,12 @@ def emulator():
 
 
 def test_48_planted_lines_in_300_stars(emulator):
-    lines = scattered_lines(40, 8, APOGEE_CHIPS, seed=2)
-    lines[:6] = [replace(line, trend={"teff": 3e-5}) for line in lines[:6]]
-    lines[36:42] = [replace(line, scatter=0.015) for line in lines[36:42]]
-    survey = fitted(*specinfer.mock_survey(300, seed=2, lines=lines, **NOISE), emulator)
+    lines = scattered_lines(40, 8, APOGEE_CHIPS, seed=1)
+    for index in range(6):
+        lines[index] = replace(lines[index], trend={"teff": 3e-5 * (-1) ** index})
+    for index in (*range(6, 12), 46, 47):
+        lines[index] = replace(lines[index], scatter=0.015)
+    survey = fitted(*specinfer.mock_survey(300, seed=1, lines=lines, **NOISE), emulator, **DEFAULT)
     catalog = survey.catalog()
     found = recovery(catalog, survey.truth)
     rows, truth = catalog.isel(line=found.rows), survey.truth.isel(line=found.planted)
@@ -52,7 +55,7 @@ def test_48_planted_lines_in_300_stars(emulator):
 
 
 def test_nothing_planted_in_300_stars(emulator):
-    catalog = fitted(*specinfer.mock_survey(300, seed=3, **NOISE), emulator).catalog()
+    catalog = fitted(*specinfer.mock_survey(300, **NOISE), emulator, **DEFAULT).catalog()
     print(f"\n{catalog.sizes['line']} rows from {catalog.attrs['n_candidates']} candidates")
     assert catalog.sizes["line"] <= 1
 
