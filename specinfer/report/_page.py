@@ -100,7 +100,9 @@ def _leading_lines(
     """The largest; and the largest of the observer's frame too, which the catalog lists last."""
     observer = lines["frame"].values == "observer"
     sky = np.flatnonzero(observer)
-    others = np.flatnonzero(~observer)[: _DRAWN_LINES - min(len(sky), _DRAWN_LINES // 4)]
+    stellar = np.flatnonzero(~observer)
+    stellar = stellar[np.argsort(-lines["size"].values[stellar], kind="stable")]
+    others = stellar[: _DRAWN_LINES - min(len(sky), _DRAWN_LINES // 4)]
     rows = [*others.tolist(), *sky[: _DRAWN_LINES - len(others)].tolist()]
     if not rows:
         return {}
