@@ -39,12 +39,13 @@ def prepare_full_stars(folder, *counts):
         write_store(repeated(spectra, stars), Path(folder, f"{stars}.zarr"))
 
 
-def measure(folder, stars, workers, environment=None):
+def measure(folder, stars, workers, environment=None, block_size=None):
     """Fit STARS.zarr into the folder run-STARS-WORKERS. Training is done beforehand."""
     recipe = Path(folder, "recipe.toml")
     recipe.write_text(
         f'grid.path = "grid.zarr"\nspectra.path = "{stars}.zarr"\n'
         f'cluster.workers = {workers}\noutput.path = "run-{stars}-{workers}"\n'
+        + (f"cluster.block_size = {block_size}\n" if block_size else "")
     )
     command = [sys.executable, "-m", "specinfer"]
     subprocess.run([*command, "train", "--quiet", recipe], check=True)

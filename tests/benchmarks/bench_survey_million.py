@@ -3,7 +3,7 @@
 The workers load this module, which puts a stage that only fills every variable of the default
 fit in the place of the fit itself.
 
-python -m tests.benchmarks.bench_survey_million [STARS]
+python -m tests.benchmarks.bench_survey_million [STARS [BLOCK_SIZE]]
 """
 
 import sys
@@ -37,13 +37,13 @@ def dask_setup(worker):
     _stages.fit_star = no_op
 
 
-def main(stars=1_000_000):
+def main(stars=1_000_000, block_size=None):
     with tempfile.TemporaryDirectory() as folder:
         write_store(toy_grid((15150, 15250)), Path(folder, "grid.zarr"))
         spectra, _ = mock_survey(997, ranges=[(15200, 15205)])
         write_store(repeated(spectra, stars), Path(folder, f"{stars}.zarr"))
         preload = {"DASK_DISTRIBUTED__WORKER__PRELOAD": repr([__spec__.name])}
-        run = measure(folder, stars, 2, preload)
+        run = measure(folder, stars, 2, preload, block_size)
 
         output = Path(folder, f"run-{stars}-2")
         files = [path for path in output.rglob("*") if path.is_file()]

@@ -25,8 +25,6 @@ def main(small=500, large=5000):
     names = ("CPU seconds a star", "client's peak, MB", "worker's peak, MB")
     for name, first, second in zip(names, *figures, strict=True):
         print(f"{name:24}{first:9.4g}{second:9.4g}{second / first:9.2f}")
-    share = (runs[1].client_cpu - start.client_cpu) / (large - FEW)
-    print(f"the client's and scheduler's share of a star: {1000 * share:.2f} ms")
 
 
 if __name__ == "__main__":
