@@ -97,6 +97,28 @@ def test_wasp14(shared_data):
     assert (last.teff_err > 3 * first.teff_err).all()
 
 
+@pytest.mark.validate
+def test_what_moves_wasp14_from_the_papers_values(shared_data):
+    file = shared_data / "wasp14/WASP14-2009-06-14.hdf5"
+    spectra = specinfer.read_spectra(file, resolving_power=44087, segments=[22, 23, 24])
+    changes = {
+        "nothing": {},
+        "logg": {"fixed": {"logg": 4.39}},
+        "linear": {},
+        "threshold": {"kernel_threshold": 8},
+        "degree": {"continuum_degree": 2},
+        "length": {"fixed": {"logg": 4.29, "global_length": 20}},
+    }
+    teff = {}
+    for name, keys in changes.items():
+        trained = emulator(shared_data, "phoenix_wasp14", "linear" if name == "linear" else "gp")
+        results = specinfer.fit(spectra, trained, **{"fixed": {"logg": 4.29}} | keys)
+        show(name, results)
+        teff[name] = results.teff.item()
+    assert teff["logg"] - teff["nothing"] > 30
+    assert abs(teff["degree"] - teff["nothing"]) < 20
+
+
 def test_gl51_kernels_land_on_sodium_and_free_the_metallicity(shared_data):
     first, *_, last = ladder(shared_data, "gl51.toml", "phoenix_k")
     print(last.kernel_wavelength.values, last.kernel_amplitude.values)
