@@ -7,7 +7,7 @@ _LABELS = ("line", "label")
 _STACKS = ("line", "stack_frame", "offset")
 _STARS = ("star", "line")
 
-# Rows go by frame (rest, undetermined, observer), then by falling `size`. A catalog may have no rows.
+# Rows go by frame (rest, undetermined, observer), then by falling `size`. There may be none.
 CATALOG = {
     "line": Variable(_LINE, "number of the row, from 0", dtype="int32"),
     "label": Variable(("label",), "name of the label", dtype="str"),

@@ -58,7 +58,8 @@ def importing(folder):
         peak = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
         print(
-            f"importing {count} simulated HiRes models at R = 50,000: {seconds / count:.2f} s each, {peak:.0f} MiB"
+            f"importing {count} simulated HiRes models at R = 50,000: "
+            f"{seconds / count:.2f} s each, {peak:.0f} MiB"
         )
 
 
