@@ -142,9 +142,11 @@ def _sampled_kernels(target: Target, points: Floats) -> Kernels:
         draws = objective.solve_at(target.values_at(point)).marginal.draw(8, rng)
         amplitudes.extend(draws[:, objective.first_kernel : objective.first_continuum])
     centre, width, _ = points[:, target.kernels].reshape(len(points), -1, 3).transpose(2, 0, 1)
-    errors = np.column_stack([centre.std(axis=0), width.std(axis=0), np.std(amplitudes, axis=0)])
+    # By percentiles: now and then a kernel slips between two pixels, where any amplitude fits.
+    low, amplitude, high = np.percentile(amplitudes, [15.87, 50, 84.13], axis=0)
+    errors = np.column_stack([centre.std(axis=0), width.std(axis=0), (high - low) / 2])
     kernels = replace(target.state.kernels, centre=centre.mean(axis=0), width=width.mean(axis=0))
-    return kernels.measured(np.mean(amplitudes, axis=0), errors)
+    return kernels.measured(amplitude, errors)
 
 
 def _natural_units(target: Target, points: Floats) -> Floats:

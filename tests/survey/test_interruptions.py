@@ -3,6 +3,7 @@
 import os
 import resource
 import signal
+from functools import partial
 
 import numpy as np
 import psutil
@@ -76,7 +77,9 @@ def test_a_run_killed_at_every_step_ends_like_an_unbroken_one(survey, unbroken):
 def test_ctrl_c_ends_with_one_line_and_a_run_that_resumes(survey, unbroken):
     survey.plant("fit-hold", 6)
     recipe = survey.recipe(cluster={"workers": 1, "block_size": 2, "dashboard": True})
-    with command("fit", recipe) as process:
+    # A test run that was started in the background hands down an ignored SIGINT.
+    as_in_a_terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with command("fit", recipe, preexec_fn=as_in_a_terminal) as process:
         survey.wait_until_held(process)
         assert listening_addresses([psutil.Process(process.pid)]) == {"127.0.0.1"}
         os.killpg(process.pid, signal.SIGINT)
