@@ -18,11 +18,6 @@ from specinfer.io._lists import read_line_list, read_mask
 from specinfer.likelihood._shapes import shape_named
 
 
-def setup_files(options: FitOptions) -> list[str]:
-    given = (options.mask_rest, options.mask_observer, options.lines, options.catalog)
-    return [path for path in given if isinstance(path, str)]
-
-
 def fit_setup(options: FitOptions, emulator: Emulator, medium: Medium) -> FitSetup:
     """Wavelengths written in the options are in `medium`, that of the spectra."""
     options = _with_column_keys(options)
