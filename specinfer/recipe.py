@@ -10,12 +10,12 @@ from pydantic import PrivateAttr, model_validator
 
 from specinfer._errors import SpecinferError
 from specinfer._options import Options, nearest_name
+from specinfer._run_options import ClusterOptions, OutputOptions
+from specinfer._toml import read_toml
 from specinfer.emulators._options import EmulatorOptions
 from specinfer.inference._options import FitOptions
 from specinfer.io._options import GridOptions, SpectraOptions
 from specinfer.outliers._options import CatalogOptions
-from specinfer.survey._options import ClusterOptions, OutputOptions
-from specinfer.survey._toml import read_toml
 
 __all__ = ["Recipe", "read_recipe"]
 

@@ -1,5 +1,7 @@
 import codecs
 import os
+import subprocess
+import sys
 
 import pytest
 from hypothesis import given
@@ -104,3 +106,9 @@ def test_a_damaged_recipe_loads_or_is_refused_clearly(load, start, length, text)
 def test_a_store_gives_its_recipe_back(load):
     recipe = load(SMALLEST + "[fit]\nfixed = { logg = 4.29 }\nnoise = []")
     assert Recipe.from_attrs(recipe.as_attrs(), recipe.output.path) == recipe
+
+
+def test_reading_a_recipe_imports_neither_the_survey_nor_dask():
+    code = "import sys, specinfer.recipe; print(*sys.modules)"
+    ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert not {"specinfer.survey", "distributed"} & set(ran.stdout.split())

@@ -18,7 +18,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
 
 from specinfer._errors import SpecinferError
-from specinfer.survey._options import ClusterOptions, TlsOptions
+from specinfer._run_options import ClusterOptions, TlsOptions
 
 LOOPBACK = "127.0.0.1"
 

@@ -9,6 +9,7 @@ import xarray as xr
 from distributed import Client, KilledWorker
 
 from specinfer._errors import SpecinferError
+from specinfer._run_options import ClusterOptions
 from specinfer._setup import fit_setup
 from specinfer.inference._options import FitOptions
 from specinfer.io.spectra._dataset import spectra_from
@@ -17,7 +18,6 @@ from specinfer.survey._blocks import Block, Blocks
 from specinfer.survey._broadcast import EmulatorHandle
 from specinfer.survey._fitting import Fitter
 from specinfer.survey._layout import fill_value
-from specinfer.survey._options import ClusterOptions
 from specinfer.survey._pool import Pool, Window
 from specinfer.survey._progress import Reporter
 from specinfer.survey._stores import simulated_attrs, version_attrs

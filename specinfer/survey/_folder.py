@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from specinfer._errors import SpecinferError
+from specinfer._toml import strings_in
 from specinfer.recipe import Recipe, read_recipe
 from specinfer.survey import _files
 from specinfer.survey._broadcast import EmulatorHandle
@@ -18,7 +19,6 @@ from specinfer.survey._stores import (
     version_attrs,
 )
 from specinfer.survey._table import Table
-from specinfer.survey._toml import strings_in
 
 STORES = ("emulator.zarr", "spectra.zarr", "results.zarr", "catalog.zarr")
 LATER_OUTPUTS = {"catalog": "catalog.zarr", "report": "report/index.html"}

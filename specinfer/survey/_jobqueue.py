@@ -13,8 +13,8 @@ from typing import Any
 from distributed import Client, Status
 
 from specinfer._errors import SpecinferError
+from specinfer._run_options import ClusterOptions, JobqueueOptions
 from specinfer.survey._clusters import LOOPBACK, WORKER_SETTINGS, scheduler_settings, security_of
-from specinfer.survey._options import ClusterOptions, JobqueueOptions
 
 _CLASSES = {"oar": "OARCluster", "moab": "MoabCluster", "htcondor": "HTCondorCluster"}
 _LOST_SECONDS = 15.0  # longer than a nanny takes to restart a worker

@@ -13,9 +13,9 @@ from typing import Any, Generic, Self, TypeVar
 from distributed import Client, Future, KilledWorker, WorkerPlugin, fire_and_forget
 
 from specinfer._errors import SpecinferError
+from specinfer._run_options import ClusterOptions
 from specinfer.survey._broadcast import VALUES, Shared
 from specinfer.survey._clusters import connect, dashboard_line
-from specinfer.survey._options import ClusterOptions
 from specinfer.survey._progress import Reporter
 
 T = TypeVar("T")

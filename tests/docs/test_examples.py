@@ -16,10 +16,10 @@ from astropy import units
 from astropy.table import Table
 
 import specinfer
+from specinfer._run_options import ClusterOptions
 from specinfer.io.spectra._custom import REGISTERED
 from specinfer.recipe import read_recipe
 from specinfer.report import _page
-from specinfer.survey._options import ClusterOptions
 from tests.docs.pages import PAGES, ROOT, Block, blocks_of, commands, name_of
 from tests.report.small_demo import command, small_demo
 

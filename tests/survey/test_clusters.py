@@ -18,10 +18,10 @@ import xarray as xr
 from distributed import LocalCluster
 
 from specinfer._errors import SpecinferError
+from specinfer._run_options import ClusterOptions, Queue
 from specinfer.recipe import read_recipe
 from specinfer.survey import _jobqueue
 from specinfer.survey._clusters import connect, security_of
-from specinfer.survey._options import ClusterOptions, Queue
 from specinfer.survey._run import run
 from tests.survey.surveys import (
     PIPELINES,

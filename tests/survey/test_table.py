@@ -8,12 +8,12 @@ import xarray as xr
 import zarr
 
 from specinfer._errors import SpecinferError
+from specinfer._run_options import ClusterOptions
 from specinfer.schema import Flag
 from specinfer.survey._blocks import Block, Blocks
 from specinfer.survey._fill import fill, rearrange
 from specinfer.survey._guard import Guard
 from specinfer.survey._layout import GROUP_ROWS, Layout, array_settings
-from specinfer.survey._options import ClusterOptions
 from specinfer.survey._parts import write_part
 from specinfer.survey._plan import Plan
 from specinfer.survey._pool import Pool

@@ -1,3 +1,5 @@
+"""The tables of a recipe that say where a run computes and where it writes."""
+
 import re
 from typing import Annotated, Any, Literal, Self
 
