@@ -13,6 +13,12 @@ _MEDIUM_WORD = re.compile(
     r"(?<![a-z])(?<!not )(air(?![ _-]?(?:mass|temp|press)|\s*=[\s']*\d)|vac(?:uum)?)(?![a-z])"
     r"(?!\s*[=:][\s']*(?:f|false|no|0)\b)"
 )
+# In prose, a medium may be named only to say what the wavelengths are not in.
+_NOT_STATED = re.compile(
+    r"(?i)\b(?:from|(?:not|never)(?:[ ]+[a-z]+){1,3}?)[ ]+(?:air|vacuum|vac)\b"
+    r"|\b(?:air|vacuum)[ _](?:tank|vessel|chamber|pump|gauge|pressure)"
+)
+_LAST_MEDIUM = re.compile(r"(?i)(.+?)[\s_,]+(?:in[\s_])?(air|vac|vacuum)")
 _LABEL_ALIASES = {
     "teff": ("t", "t_eff", "temp", "temperature", "effective_temperature", "phxteff"),
     "logg": ("g", "log_g", "grav", "gravity", "phxlogg"),
@@ -33,6 +39,9 @@ def split_heading(heading: str) -> tuple[str, str]:
     """ "Wavelength (nm)" as ("wavelength", "nm")."""
     text = plain_letters(heading).strip()
     unit = ""
+    if match := _LAST_MEDIUM.fullmatch(text):
+        name, unit = split_heading(match[1])
+        return _slug(f"{name} {match[2]}"), unit
     if (match := _BRACKETED.fullmatch(text)) and _slug(match[1]) not in ("log", "log10", "ln", ""):
         inside = next(group for group in match.groups()[1:] if group is not None)
         # The brackets of an abundance are part of its name.
@@ -57,7 +66,7 @@ def label_name(heading: str) -> str:
 
 def medium_in(text: str) -> Medium | None:
     """The medium that `text` names, unless it names both or neither."""
-    words = {word[0] for word in _MEDIUM_WORD.findall(text.lower())}
+    words = {word[0] for word in _MEDIUM_WORD.findall(_NOT_STATED.sub("", text).lower())}
     return None if len(words) != 1 else "air" if words == {"a"} else "vacuum"
 
 

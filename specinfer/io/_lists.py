@@ -19,12 +19,17 @@ from specinfer.io._units import in_angstrom
 
 FILE_NAMES = ("file", "filename", "file_name", "path", "filepath", "file_path", "spectrum")
 STAR_NAMES = ("star", "name", "star_name", "star_id", "object", "target", "id")
+_REST_NAMES = ("rest_wavelength", "wavelength_rest", "rest_wave", "wave_rest")
 WAVELENGTH_NAMES = (
     *("wavelength", "wavelengths", "wave", "waveobs", "wavelen", "wav", "wl", "wls", "wvl"),
     *("lambda", "lam", "spectral_axis", "awav", "wave_obs", "obs_wave", "disp", "dispersion", "w"),
+    *("observed_wavelength", "obs_wavelength", "wavelength_obs", *_REST_NAMES),
 )
 
-_LINE_NAMES = (*WAVELENGTH_NAMES, "wave_peak", "centre", "center", "line_centre", "line_center")
+_LINE_NAMES = (
+    *(*_REST_NAMES, *WAVELENGTH_NAMES),
+    *("wave_peak", "centre", "center", "line_centre", "line_center"),
+)
 _SPECIES_NAMES = ("species", "element", "ion", "name", "line", "label", "id")
 _STRENGTH_NAMES = ("strength", "depth", "theoretical_depth", "intensity", "ew", "loggf", "log_gf")
 _START = re.compile(r"(\w+_)?(w|wl|wave|lambda)?(start|begin|from|min|lo|low|lower|left|base)")
@@ -32,6 +37,7 @@ _END = re.compile(r"(\w+_)?(w|wl|wave|lambda)?(end|stop|to|max|hi|high|upper|rig
 _SAID_UNIT = re.compile(
     r"(?i)(?:\bin\s+|units?\s*[:=]\s*|[(\[])(nm|[uµμ]m|microns?|Å|[aÅ]ngstr[oö]ms?)\b"
 )
+_OF_WAVELENGTH = re.compile(r"(?i)wave|lambda|λ|\bwl\b|\bcol|unit")
 
 
 class LineList(NamedTuple):
@@ -55,6 +61,8 @@ def read_mask(path: str, medium: Medium) -> Floats:
     with opened(path) as file:
         table = read_table(file, lambda names: _mask_columns(names) is not None)
     numeric = [column for column in range(len(table.columns)) if table.is_numeric(column)]
+    if len(numeric) > 2 and is_counter(table.numbers(numeric[0])):
+        del numeric[0]
     columns = _mask_columns(table.names) or numeric[:2]
     if len(columns) < 2:
         raise SpecinferError(f"{path}: a mask needs two columns; name them 'start' and 'end'")
@@ -122,7 +130,7 @@ def read_label_table(path: str) -> LabelTable:
     files = None
     if file_column is not None:
         files = tuple(cell and beside(path, cell) for cell in table.texts(file_column))
-    stars = None if star_column is None else tuple(table.texts(star_column))
+    stars = None if star_column is None else tuple(table.identifiers(star_column))
     return LabelTable(files, stars, labels)
 
 
@@ -136,8 +144,19 @@ def stated_medium(table: Table, column: int, by_name: bool = True) -> Medium | N
 
 def stated_unit(table: Table, column: int) -> str:
     """As the column's heading says, or else the text above the table."""
-    said = {unit.lower() for unit in _SAID_UNIT.findall(table.notes)}
+    # A line with a number in it gives the unit of that number, as in "slit (um): 100".
+    lines = [
+        line
+        for line in table.notes.split("\n")
+        if _OF_WAVELENGTH.search(line) or not re.search(r"\d", line)
+    ]
+    said = {unit.lower() for line in lines for unit in _SAID_UNIT.findall(line)}
     return table.unit(column) or (said.pop() if len(said) == 1 else "")
+
+
+def is_counter(values: Floats) -> bool:
+    """Whether these only number the rows."""
+    return len(values) > 0 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
 
 
 def _mask_columns(names: Sequence[str]) -> list[int] | None:

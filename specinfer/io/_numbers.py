@@ -11,6 +11,8 @@ _BLANKS = frozenset(
     {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "indef", "-", "--", "---"}
     | {"...", "…", "—", "?", "#num!", "#div/0!", "#value!"}
 )
+# What programs and catalogs write where they have no value.
+SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0)
 _TRUTHS = {
     "true": 1.0,
     "false": 0.0,

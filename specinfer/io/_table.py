@@ -1,5 +1,6 @@
 """A table from any kind of file, with its cells left as they were written until asked for."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,6 +14,7 @@ from specinfer._variables._grid import KNOWN_LABELS
 from specinfer.io._decoding import is_garbled
 from specinfer.io._headings import label_name, split_heading, without_medium
 from specinfer.io._numbers import (
+    SENTINELS,
     Mark,
     decimal_marks,
     is_ambiguous,
@@ -22,6 +24,7 @@ from specinfer.io._numbers import (
 )
 
 _EVIDENCE_ROWS = 2000
+_ROUNDED = re.compile(r"\d(?:[.,]\d+)?[Ee]\+[12]\d")
 
 
 @dataclass
@@ -92,6 +95,17 @@ class Table:
                 )
         return cells
 
+    def identifiers(self, column: int) -> list[str]:
+        """The names of stars; "" where a cell stands for a blank."""
+        cells = self.texts(column)
+        for row, cell in enumerate(cells):
+            if _ROUNDED.fullmatch(cell):
+                raise SpecinferError(
+                    f"{self.place(row)}: {cell!r} is an identifier that was rounded as a number; "
+                    "make the table again with that column as text"
+                )
+        return ["" if is_blank(cell) else cell for cell in cells]
+
     def number_columns(self, skipped: Collection[str]) -> dict[int, Floats]:
         """The named columns of numbers. Only a label's may not have other things among them."""
         found = {}
@@ -99,7 +113,7 @@ class Table:
             is_label = len(name) > 1 and label_name(self.headings[column]) in KNOWN_LABELS
             if name and name not in skipped and (is_label or self.is_numeric(column)):
                 try:
-                    found[column] = self.numbers(column)
+                    found[column] = _without_sentinels(self.numbers(column), is_label)
                 except SpecinferError:
                     if is_label or any(map(is_ambiguous, self.strings(column))):
                         raise
@@ -164,6 +178,14 @@ class Table:
 
     def _describe(self, column: int) -> str:
         return f"column '{self.headings[column]}'" if self.headings else f"column {column + 1}"
+
+
+def _without_sentinels(values: Floats, is_label: bool) -> Floats:
+    # -99 is no label's value, but it may be a velocity.
+    sentinels = [value for value in SENTINELS if is_label or value < -100]
+    return np.where(
+        np.isclose(values[..., None], sentinels, rtol=1e-7).any(axis=-1), np.nan, values
+    )
 
 
 def _ragged(cells: Sequence[Any]) -> Floats:

@@ -5,6 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import astropy.units as u
+
 from specinfer._errors import SpecinferError
 from specinfer.io._decoding import decode
 from specinfer.io._files import opened
@@ -15,6 +17,7 @@ from specinfer.io._options import ReadingOptions
 from specinfer.io._paths import beside
 from specinfer.io._table import Table
 from specinfer.io._tables import read_table
+from specinfer.io._units import spectral_unit
 from specinfer.io.spectra._names import distinct_names
 from specinfer.io.spectra._roles import WAVELENGTH_NAMES
 from specinfer.io.spectra._source import FileSource, Part
@@ -22,6 +25,7 @@ from specinfer.schema import SPECTRA
 
 _NUMBER_KEYS = ("resolving_power", "fwhm", "snr", "smooth_to", "barycentric_correction")
 _TEXT_KEYS = ("medium", "frame", "format", "wavelength_unit", "flux_unit", "error_kind")
+_UNITS = {"fwhm": u.AA, "barycentric_correction": u.km / u.s}
 OVERRIDES = (*_NUMBER_KEYS, *_TEXT_KEYS, "segments")
 
 
@@ -63,8 +67,8 @@ def manifest_sources(table: Table) -> list[FileSource]:
         raise SpecinferError(f"{table.place(files.index(''))}: it names no file; add one")
     paths = [beside(table.path, name) for name in files]
     name_column = table.find([name for name in STAR_NAMES if name != "target"])
-    names = [""] * len(table) if name_column is None else table.texts(name_column)
-    targets = table.strings(table.names.index("target")) if "target" in table.names else None
+    names = [""] * len(table) if name_column is None else table.identifiers(name_column)
+    targets = table.identifiers(table.names.index("target")) if "target" in table.names else None
     overrides = _overrides(table)
     parts = [
         Part(path, (targets[row] or None) if targets else None, overrides[row])
@@ -108,10 +112,19 @@ def _first_given(values: list[float], rows: list[int]) -> float:
     return next((values[row] for row in rows if not math.isnan(values[row])), math.nan)
 
 
+def _check_unit(table: Table, column: int) -> None:
+    wanted, unit = _UNITS.get(table.names[column]), table.unit(column)
+    if wanted and unit and (spectral_unit(unit) or u.Unit(unit, parse_strict="silent")) != wanted:
+        raise SpecinferError(
+            f"{table.path}: its column '{table.names[column]}' is in {unit}; convert it to {wanted}"
+        )
+
+
 def _overrides(table: Table) -> list[tuple[tuple[str, Any], ...]]:
     given: dict[str, list[Any]] = {}
     for column, name in enumerate(table.names):
         if name in _NUMBER_KEYS:
+            _check_unit(table, column)
             given[name] = [None if math.isnan(v) else v for v in table.numbers(column).tolist()]
         elif name in OVERRIDES:
             given[name] = [None if is_blank(cell) else cell for cell in table.strings(column)]
