@@ -28,12 +28,25 @@ def has_axis(header: fits.Header) -> bool:
     return np.isfinite(_start(header)) and np.isfinite(_step(header))
 
 
+def has_wavelengths(header: fits.Header) -> bool:
+    """Whether the first axis is other than pixels, the sky, time or velocity."""
+    kind = str(card(header, "CTYPE1", "")).strip().upper()
+    start, step = _start(header), _step(header)
+    uncalibrated = card(header, "DC-FLAG") == -1 or (start, step) in ((1.0, 1.0), (0.0, 1.0))
+    other = re.match(r"RA-|DEC-|GLON|GLAT|TIME|V(RAD|ELO|OPT)", kind)
+    return not (uncalibrated or step == 0 or other)
+
+
 def spectral_axis(header: fits.Header, size: int, origin: str) -> Axis:
     kind = str(card(header, "CTYPE1", "")).strip().upper()
     unit = str(card(header, "CUNIT1", "")).strip() or iraf_unit(header)
     start, step = _start(header), _step(header)
-    uncalibrated = card(header, "DC-FLAG") == -1 or (start, step) in ((1.0, 1.0), (0.0, 1.0))
-    if uncalibrated or step == 0 or re.match(r"RA-|DEC-|GLON|GLAT|TIME|V(RAD|ELO|OPT)", kind):
+    if kind.endswith("-TAB"):
+        raise SpecinferError(
+            f"{origin}: an axis of type {kind} is not supported; write its wavelengths and fluxes "
+            "as a table, or set 'reader' to your own function"
+        )
+    if not has_wavelengths(header):
         raise SpecinferError(
             f"{origin}: its first axis is not wavelength; give an extracted spectrum with a "
             "wavelength solution"
@@ -50,7 +63,7 @@ def spectral_axis(header: fits.Header, size: int, origin: str) -> Axis:
     # No spectrum starts at a few Å, so such a value is a logarithm whatever the standard says.
     if 1 < start < _LARGEST_LOGARITHM and (in_angstrom or not standard):
         flagged = card(header, "DC-FLAG") == 1 or "CRVAL1" not in header
-        if said_log or flagged:
+        if said_log or flagged or str(spectral_unit(unit)) == "Angstrom":
             natural = start > 6 and not flagged
             values = np.exp(values) if natural else 10**values
             return Axis(values, "Angstrom" if in_angstrom else unit, notices)

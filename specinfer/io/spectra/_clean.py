@@ -8,11 +8,11 @@ from specinfer._arrays import Bools, Floats
 from specinfer._errors import SpecinferError
 from specinfer._spectrum import Spectrum
 from specinfer.io._limits import check_size
+from specinfer.io._numbers import SENTINELS
 from specinfer.io._options import ErrorKind, ReadingOptions
 from specinfer.io._units import flux_factor, in_angstrom, is_magnitude
 from specinfer.io.spectra._observation import Observation, Segment, flagged
 
-_SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0)
 _HUGE = 1e30
 
 
@@ -96,8 +96,21 @@ def _pixels(
     error = np.full(flux.shape, np.nan)
     if measured:
         if segment.error is not None:
-            error = _sigma(segment.error, options.error_kind or observation.error_kind, flux)
+            kind = options.error_kind or observation.error_kind
+            error = _sigma(segment.error, kind, flux)
+            error = error * _error_scale(observation, kind, wavelength, flux)
         bad |= ~((error > 0) & (error < _HUGE))
+    scale = np.where(bad, np.nan, flux_scale(observation, options, wavelength, origin))
+    number = index if segment.number is None else segment.number
+    order = np.argsort(wavelength, kind="stable")[: np.isfinite(wavelength).sum()]
+    columns = (wavelength, flux * scale, error * scale, segment.resolving_power, number)
+    return tuple(np.broadcast_to(column, flux.shape)[order].astype(float) for column in columns)
+
+
+def flux_scale(
+    observation: Observation, options: ReadingOptions, wavelength: Floats, origin: str
+) -> Floats | float:
+    """What turns the fluxes into erg/s/cm²/Å; 1 for counts and unknown units."""
     unit = options.flux_unit or observation.flux_unit
     if is_magnitude(unit):
         raise SpecinferError(f"{origin}: its fluxes are in magnitudes; convert them to fluxes")
@@ -107,18 +120,27 @@ def _pixels(
             f"{origin}: flux_unit '{unit}' is no flux density; write it as \"Jy\", "
             '"1e-17 erg/(s cm2 Angstrom)" or "counts"'
         )
-    scale = np.where(bad, np.nan, 1.0 if factor is None else factor)
-    number = index if segment.number is None else segment.number
-    order = np.argsort(wavelength, kind="stable")[: np.isfinite(wavelength).sum()]
-    columns = (wavelength, flux * scale, error * scale, segment.resolving_power, number)
-    return tuple(np.broadcast_to(column, flux.shape)[order].astype(float) for column in columns)
+    return 1.0 if factor is None else factor
+
+
+def _error_scale(
+    observation: Observation, kind: ErrorKind, wavelength: Floats, flux: Floats
+) -> Floats | float:
+    """What puts errors that have a unit of their own into that of the flux."""
+    if observation.error_unit.lower() in ("%", "percent") and kind in ("sigma", "relative"):
+        return 0.01 * np.abs(flux) if kind == "sigma" else 0.01
+    if kind != "sigma" or observation.error_unit in ("", observation.flux_unit):
+        return 1.0
+    own = flux_factor(observation.error_unit, wavelength)
+    of_flux = flux_factor(observation.flux_unit, wavelength)
+    return 1.0 if own is None or of_flux is None else own / of_flux
 
 
 def is_filler(flux: Floats) -> Bools:
     """Zero padding, and the values that programs write where they have none."""
     filler = ~(np.abs(flux) < _HUGE) | (flux == 0)
     negative = np.flatnonzero(flux < -98)
-    filler[negative] |= np.isclose(flux[negative, None], _SENTINELS, rtol=1e-7).any(axis=1)
+    filler[negative] |= np.isclose(flux[negative, None], SENTINELS, rtol=1e-7).any(axis=1)
     return filler
 
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from specinfer._arrays import Floats, Medium
 from specinfer._errors import SpecinferError
-from specinfer.io._headings import split_heading
+from specinfer.io._headings import medium_in, split_heading, without_medium
 from specinfer.io._limits import check_size
 from specinfer.io._lists import stated_medium, stated_unit
-from specinfer.io._options import ErrorKind, Role
+from specinfer.io._options import ErrorKind, ReadingOptions, Role
 from specinfer.io._table import Table
 from specinfer.io._text_table import HeaderTest
+from specinfer.io._units import spectral_unit
+from specinfer.io.spectra._doubts import check_flags, check_rows, check_unnamed
 from specinfer.io.spectra._observation import Observation, part_of, row_segments
 from specinfer.io.spectra._roles import (
     ERROR_NAMES,
@@ -22,7 +24,7 @@ from specinfer.io.spectra._roles import (
     GOOD_NAMES,
     LOG_WAVELENGTH_NAMES,
     MASK_NAMES,
-    OTHER_AXIS_NAMES,
+    OTHER_AXIS_UNITS,
     SEGMENT_NAMES,
     WAVELENGTH_NAMES,
     error_names,
@@ -30,7 +32,7 @@ from specinfer.io.spectra._roles import (
 
 Chosen = Mapping[Role, int | str]
 
-_AXIS_NAMES = (*WAVELENGTH_NAMES, *LOG_WAVELENGTH_NAMES, *OTHER_AXIS_NAMES)
+_AXIS_NAMES = (*WAVELENGTH_NAMES, *LOG_WAVELENGTH_NAMES, *OTHER_AXIS_UNITS)
 _SHORTEST_ORDER = 16  # pixels; shorter runs of wavelength are a table out of order
 
 
@@ -60,7 +62,23 @@ def _is_flux(name: str) -> bool:
     return name in FLUX_NAMES or "flux" in name
 
 
-def find_layout(table: Table, chosen: Chosen) -> Layout | None:
+def _flux_names(table: Table) -> list[str]:
+    named = [name for name in table.names if _is_flux(name)]
+    errors = {error for name in ("flux", *named) for error in error_names(name)}
+    return [name for name in named if name not in errors]
+
+
+def _axis_column(table: Table, medium: Medium | None) -> int | None:
+    """Of a pair such as wave_air and wave_vac, the one in `medium`."""
+    first = table.find(_AXIS_NAMES)
+    if first is None or medium is None:
+        return first
+    bare = without_medium(table.names[first])
+    twins = (column for column, name in enumerate(table.names) if without_medium(name) == bare)
+    return next((column for column in twins if medium_in(table.headings[column]) == medium), first)
+
+
+def find_layout(table: Table, chosen: Chosen, medium: Medium | None = None) -> Layout | None:
     """None if the table has headings and no wavelength or no flux among them."""
     given = {role: _chosen_column(table, role, name) for role, name in chosen.items()}
     if not table.headings:
@@ -70,12 +88,10 @@ def find_layout(table: Table, chosen: Chosen) -> Layout | None:
         if len(table.columns) > 2 and not given:
             usual["error"] = 2
         return Layout(**{str(role): column for role, column in (usual | given).items()})
-    wavelength = given.get("wavelength", table.find(_AXIS_NAMES))
+    wavelength = given.get("wavelength", _axis_column(table, medium))
     flux = given.get("flux", table.find(FLUX_NAMES))
     if flux is None:
-        named = [name for name in table.names if _is_flux(name)]
-        errors = {error for name in ("flux", *named) for error in error_names(name)}
-        flux = table.find([name for name in named if name not in errors][:1])
+        flux = table.find(_flux_names(table)[:1])
     if wavelength is None or flux is None:
         return None
     usual_names = {
@@ -92,6 +108,8 @@ def find_layout(table: Table, chosen: Chosen) -> Layout | None:
 
 
 def _chosen_column(table: Table, role: str, name: int | str) -> int:
+    if name in table.headings:  # two may differ only in their brackets
+        return table.headings.index(name)
     column = name if isinstance(name, int) else table.find([split_heading(name)[0]])
     if column is None or column >= len(table.columns):
         raise SpecinferError(
@@ -113,17 +131,23 @@ def no_layout(table: Table) -> SpecinferError:
     )
 
 
-def table_observation(table: Table, layout: Layout, chosen: Chosen) -> Observation:
+def table_observation(table: Table, layout: Layout, options: ReadingOptions) -> Observation:
+    chosen = options.columns
     wavelength, flux = table.numbers(layout.wavelength), table.numbers(layout.flux)
     name = table.names[layout.wavelength] if table.headings else ""
     unit = stated_unit(table, layout.wavelength)
+    notices = _choices(table, layout, chosen) if table.headings else []
     if name in LOG_WAVELENGTH_NAMES:
-        wavelength, unit = 10**wavelength, "Angstrom"
+        wavelength, unit = 10**wavelength, unit if spectral_unit(unit) else "Angstrom"
+    elif name in OTHER_AXIS_UNITS and not (
+        table.unit(layout.wavelength) or options.wavelength_unit
+    ):
+        unit = OTHER_AXIS_UNITS[name]
+        notices.append(f"its {name} has no unit: {unit} assumed (set wavelength_unit)")
     elif name == "waveobs" and not unit and np.nanmax(wavelength) < 2600:
         unit = "nm"  # iSpec's
-    notices: list[str] = []
     if not table.headings and not chosen:
-        _check_unnamed(table, wavelength)
+        check_unnamed(table, wavelength)
         roles = "wavelength, flux and error" if layout.error else "wavelength and flux"
         notices.append(f"its columns have no names: the first are taken as {roles} (set columns)")
 
@@ -135,6 +159,8 @@ def table_observation(table: Table, layout: Layout, chosen: Chosen) -> Observati
     )
     if wavelength.shape[-1] != flux.shape[-1]:
         raise SpecinferError(f"{table.path}: its wavelengths and fluxes differ in size; check it")
+    if not options.segments:
+        check_rows(table.path, wavelength, flux)
     segments = row_segments(table.path, wavelength, flux, error, flags)
     if flux.ndim == 1:
         parts = _parts(table, layout, wavelength)
@@ -149,22 +175,23 @@ def table_observation(table: Table, layout: Layout, chosen: Chosen) -> Observati
         flux_unit,
         _error_kind(table, layout),
         notices=tuple(notices),
+        error_unit="" if layout.error is None else table.unit(layout.error),
     )
 
 
-def _check_unnamed(table: Table, wavelength: Floats) -> None:
-    steps = np.diff(wavelength[np.isfinite(wavelength)])
-    columns = range(len(table.columns))
-    many = table.delimiter == "," and len(columns) > 3
-    if many and all(np.all(table.numbers(column) % 1 == 0) for column in columns):
-        raise SpecinferError(
-            f"{table.path}: its commas may be decimal marks or delimiters; add a header line"
-        )
-    if len(steps) < 2 or max(np.mean(steps >= 0), np.mean(steps <= 0)) < 0.9:
-        raise SpecinferError(
-            f"{table.path}: its first column does not run like wavelengths; check that it is a "
-            "spectrum, and add a header line or set 'columns'"
-        )
+def _choices(table: Table, layout: Layout, chosen: Chosen) -> list[str]:
+    """Notices of the columns that were taken where others might have been meant."""
+    flux, notices = table.headings[layout.flux], []
+    fluxes = _flux_names(table)
+    if "flux" not in chosen and table.names[layout.flux] not in FLUX_NAMES and len(fluxes) > 1:
+        notices.append(f"of its columns of flux, {flux!r} is read (set columns.flux)")
+    usual = table.find(FLUX_NAMES)
+    if layout.error is not None and "error" not in chosen and usual not in (None, layout.flux):
+        name = table.names[layout.error]
+        if name in error_names("flux"):
+            error = table.headings[layout.error]
+            notices.append(f"{error!r} is taken as the error of {flux!r} (set columns.error)")
+    return notices
 
 
 def _flags(table: Table, layout: Layout, chosen: Chosen) -> Floats | None:
@@ -175,12 +202,8 @@ def _flags(table: Table, layout: Layout, chosen: Chosen) -> Floats | None:
     ):
         return None
     flags = np.nan_to_num(table.numbers(layout.mask))
-    unclear = "mask" not in chosen and table.names[layout.mask] == "mask"
-    if unclear and np.isin(flags, (0, 1)).all() and flags.mean() > 0.5:
-        raise SpecinferError(
-            f"{table.path}: its mask is mostly 1, which may mean good or masked; set columns = "
-            '{ good = "mask" } or { mask = "mask" }'
-        )
+    if "mask" not in chosen:
+        check_flags(table.path, table.names[layout.mask], flags)
     return flags
 
 

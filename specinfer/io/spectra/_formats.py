@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from specinfer._errors import SpecinferError
 from specinfer._options import nearest_name
 from specinfer.io._files import InputFile
+from specinfer.io._wcs import has_axis
 from specinfer.io.spectra._apogee import AP_STAR, AP_VISIT, ASPCAP_STAR
 from specinfer.io.spectra._desi import DESI
 from specinfer.io.spectra._eso import ESO_PIPELINE
@@ -42,7 +43,10 @@ def named_format(name: str, custom: Sequence[Format] = ()) -> Format:
 
 def detect(file: InputFile, name: str | None = None, custom: Sequence[Format] = ()) -> Format:
     if name is not None:
-        return named_format(name, custom)
+        try:
+            return named_format(name, custom)
+        except SpecinferError as error:
+            raise file.error(str(error)) from None
     for entry in (*custom, *FORMATS):
         if entry.recognise(file):
             return entry
@@ -50,5 +54,9 @@ def detect(file: InputFile, name: str | None = None, custom: Sequence[Format] = 
         return FITS_TABLE
     if file.kind == "fits" and any(len(getattr(hdu, "shape", ())) for hdu in file.hdus[1:]):
         return IMAGE
+    if file.kind == "fits" and file.hdus[0].shape and has_axis(file.hdus[0].header):
+        return IMAGE  # which says what is wrong with the axis
+    if file.head.startswith(b"PK\x03\x04"):
+        raise file.error("it is a spreadsheet or a zip archive; save it as CSV, or unpack it")
     cause = _REMEDIES.get(file.kind, "it is not FITS, HDF5 or text")
     raise file.error(f"{cause}; check that it is a spectrum, or set 'reader' to your own function")

@@ -9,8 +9,9 @@ from astropy.io import fits
 from specinfer._arrays import Floats, Medium
 from specinfer.io._files import InputFile, card
 from specinfer.io._options import ErrorKind, Role
-from specinfer.io._wcs import Axis, has_axis, spectral_axis
+from specinfer.io._wcs import Axis, has_axis, has_wavelengths, spectral_axis
 from specinfer.io.spectra._columns import Chosen
+from specinfer.io.spectra._doubts import check_flags
 from specinfer.io.spectra._headers import air_by_convention, merged, with_header
 from specinfer.io.spectra._observation import (
     Format,
@@ -19,12 +20,13 @@ from specinfer.io.spectra._observation import (
     image,
     row_segments,
 )
-from specinfer.io.spectra._roles import ERROR_NAMES, FLUX_NAMES, MASK_NAMES, WAVELENGTH_NAMES
+from specinfer.io.spectra._roles import FLUX_NAMES, MASK_NAMES, WAVELENGTH_NAMES, error_names
 
+_ERROR_NAMES = error_names("flux")
 _EXTENSIONS: dict[Role, Iterable[str]] = {
     "flux": ("scidata", "sci", *FLUX_NAMES),
     "wavelength": ("wavedata_vac_bary", *WAVELENGTH_NAMES),
-    "error": ("errdata", *ERROR_NAMES),
+    "error": ("errdata", *_ERROR_NAMES),
     "mask": ("qualdata", *MASK_NAMES),
     "good": (),
 }
@@ -61,7 +63,10 @@ def has_image_spectrum(file: InputFile) -> bool:
     hdu = _find(file, "flux", {})
     if hdu is None:
         return False
-    return _find(file, "wavelength", {}) is not None or has_axis(_header(file, hdu))
+    if _find(file, "wavelength", {}) is not None:
+        return True
+    header = _header(file, hdu)
+    return has_axis(header) and has_wavelengths(header)
 
 
 def read_image(file: InputFile, request: Request, axis: Axis | None = None) -> Observation:
@@ -77,9 +82,11 @@ def read_image(file: InputFile, request: Request, axis: Axis | None = None) -> O
         medium = "vacuum" if "VAC" in file.hdus[own].name.upper() else None
     axis = axis or spectral_axis(header, flux.shape[-1], file.path)
 
-    error, kind = _errors(file, chosen)
+    error, kind, error_unit = _errors(file, chosen)
     mask, good = _find(file, "mask", chosen), _find(file, "good", chosen)
     flags = None if mask is None else image(file, mask)
+    if mask is not None and flags is not None and not {"mask", "good"} & chosen.keys():
+        check_flags(file.path, file.hdus[mask].name.lower(), flags)
     if flux.ndim == 3 and card(header, "BANDID1"):
         flux, error = iraf_bands(header, flux)
     # Rows that share their wavelengths are no echelle orders.
@@ -91,9 +98,10 @@ def read_image(file: InputFile, request: Request, axis: Axis | None = None) -> O
         file.path, axis.values, flux, error, flags if good is None else image(file, good) == 0
     )
     unit = str(card(header, "BUNIT", ""))
-    return with_header(
-        Observation(segments, medium, axis.unit, unit, kind, notices=axis.notices), header
+    observation = Observation(
+        segments, medium, axis.unit, unit, kind, notices=axis.notices, error_unit=error_unit
     )
+    return with_header(observation, header)
 
 
 def _read(file: InputFile, request: Request) -> list[Observation]:
@@ -107,13 +115,15 @@ def _read(file: InputFile, request: Request) -> list[Observation]:
     return [air_by_convention(observation, given, "the usual optical")]
 
 
-def _errors(file: InputFile, chosen: Chosen) -> tuple[Floats | None, ErrorKind]:
+def _errors(file: InputFile, chosen: Chosen) -> tuple[Floats | None, ErrorKind, str]:
+    """The values, their kind and their unit."""
     hdu = _find(file, "error", chosen)
     if hdu is None:
-        return None, "sigma"
+        return None, "sigma", ""
     header = file.hdus[hdu].header
     stated = _ERROR_CLASSES.get(card(header, "HDUCLAS3") or card(header, "UTYPE"))
-    return image(file, hdu), stated or ERROR_NAMES.get(file.hdus[hdu].name.lower(), "sigma")
+    kind = stated or _ERROR_NAMES.get(file.hdus[hdu].name.lower(), "sigma")
+    return image(file, hdu), kind, str(card(header, "BUNIT", ""))
 
 
 def iraf_bands(header: fits.Header, cube: Floats) -> tuple[Floats, Floats | None]:

@@ -38,7 +38,7 @@ def observations_of(given: Any, options: ReadingOptions, origin: str) -> list[Ob
             given = AstropyTable.from_pandas(given)
         if isinstance(given, AstropyTable):
             table = from_astropy(given, origin)
-            return [with_header(observe(table, options.columns), table.meta)]
+            return [with_header(observe(table, options), table.meta)]
         if hasattr(given, "spectral_axis"):
             return _from_specutils(given, origin)
         if is_arrays(given):

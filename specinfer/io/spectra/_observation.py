@@ -44,6 +44,7 @@ class Observation:
     star: str = ""  # as the header names it
     exposure: str = ""  # files that share this are arms of one visit
     notices: tuple[str, ...] = ()
+    error_unit: str = ""  # "" where it is that of the flux
 
 
 @dataclass(frozen=True)

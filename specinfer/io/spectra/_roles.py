@@ -6,7 +6,7 @@ from specinfer.io._options import ErrorKind
 __all__ = ["WAVELENGTH_NAMES"]
 
 LOG_WAVELENGTH_NAMES = ("loglam", "log_lambda", "log_wavelength", "logwave", "log10_wavelength")
-OTHER_AXIS_NAMES = ("wavenumber", "frequency", "freq")
+OTHER_AXIS_UNITS = {"wavenumber": "cm-1", "frequency": "Hz", "freq": "Hz"}  # the usual ones
 FLUX_NAMES = (
     *("flux", "fluxes", "flam", "f_lambda", "flambda", "fl", "fls", "flx", "flux_density"),
     *("flux_reduced", "opt_flam", "opt_counts", "spec", "spectrum", "normalized_flux"),
@@ -17,6 +17,7 @@ _ERRORS: dict[ErrorKind, tuple[str, ...]] = {
     "sigma": (
         *("error", "err", "errs", "errors", "sigma", "sigmas", "sig", "unc", "uncertainty"),
         *("uncert", "noise", "std", "stddev", "stdev", "stat_error", "e", "uob", "dflux"),
+        *("ferr", "f_err"),
     ),
     "ivar": ("ivar", "invvar", "inv_var", "inverse_variance"),
     "variance": ("variance", "var"),
@@ -48,6 +49,6 @@ def error_names(flux: str) -> dict[str, ErrorKind]:
     for name, kind in ERROR_NAMES.items():
         for own in (f"{flux}_{name}", f"{name}_{flux}", f"{flux}{name}", f"{name}{flux}"):
             names[own] = kind
-        if flux.startswith("flux_"):
+        if flux.startswith("flux_") or flux.endswith("_flux"):
             names[flux.replace("flux", name, 1)] = kind
     return names | ERROR_NAMES

@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from specinfer.io._files import InputFile, card
+from specinfer.io._options import ReadingOptions
 from specinfer.io._table import Table
 from specinfer.io._tables import TABLE_HDUS, fits_table, read_table, table_style
+from specinfer.io._units import flux_factor, spectral_unit
 from specinfer.io.spectra._columns import (
     Chosen,
     find_layout,
@@ -42,27 +44,46 @@ def _read_fits(file: InputFile, request: Request) -> list[Observation]:
     if not tables:
         raise file.error("it holds no table; check 'format'")
     suitable = [table for table in tables if _has_columns(table, chosen)] or tables[:1]
-    first, *others = (observe(table, chosen) for table in suitable)
-    segments = list(first.segments)
-    for other in others:
-        if not any(np.array_equal(other.segments[0].wavelength, s.wavelength) for s in segments):
+    first, *others = (observe(table, request.options) for table in suitable)
+    segments, notices = list(first.segments), first.notices
+    for table, other in zip(suitable[1:], others, strict=True):
+        if any(np.array_equal(other.segments[0].wavelength, s.wavelength) for s in segments):
+            name = card(table.meta, "EXTNAME", "a later table")
+            notices += (f"{name} is left out: it repeats the wavelengths of an earlier table",)
+        elif _differ(first, other):
+            raise file.error(
+                "its tables differ in their units, medium or kind of error; write them alike, or "
+                "as files of one star in a manifest"
+            )
+        else:
             segments += [replace(segment, number=None) for segment in other.segments]
     header = merged(suitable[0].meta, file.hdus[0].header)
-    observation = replace(first, segments=segments)
+    observation = replace(first, segments=segments, notices=notices)
     if observation.medium is None and card(header, "INSTRUME") in _ESO_VACUUM:
         observation = replace(observation, medium="vacuum")
     return [with_header(observation, header)]
+
+
+def _differ(*observations: Observation) -> bool:
+    """Whether they state different things, of which one Observation can hold only one."""
+    stated = (
+        {spectral_unit(o.wavelength_unit) for o in observations if o.wavelength_unit},
+        {str(flux_factor(o.flux_unit, np.ones(1))) for o in observations if o.flux_unit},
+        {o.error_kind for o in observations if o.segments[0].error is not None},
+        {o.medium for o in observations if o.medium},
+    )
+    return any(len(values) > 1 for values in stated)
 
 
 def _has_columns(table: Table, chosen: Chosen) -> bool:
     return header_test(chosen)(table.names) or (not chosen and bool(find_layout(table, chosen)))
 
 
-def observe(table: Table, chosen: Chosen) -> Observation:
-    layout = find_layout(table, chosen)
+def observe(table: Table, options: ReadingOptions) -> Observation:
+    layout = find_layout(table, options.columns, options.medium)
     if layout is None:
         raise no_layout(table)
-    return table_observation(table, layout, chosen)
+    return table_observation(table, layout, options)
 
 
 def text_table(file: InputFile, chosen: Chosen) -> Table:
@@ -74,7 +95,7 @@ def text_table(file: InputFile, chosen: Chosen) -> Table:
 def _read_text(file: InputFile, request: Request) -> list[Observation]:
     options = request.options
     table = text_table(file, options.columns)
-    observation = replace(observe(table, options.columns), star=star_in(table.meta))
+    observation = replace(observe(table, options), star=star_in(table.meta))
     if table.meta:
         observation = with_header(observation, table.meta)
     if match := _POWER_IN_NOTES.search(table.notes):

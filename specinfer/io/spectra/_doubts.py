@@ -1,0 +1,48 @@
+"""Refuses the columns and rows that could be read in two ways."""
+
+import numpy as np
+
+from specinfer._arrays import Floats
+from specinfer._errors import SpecinferError
+from specinfer.io._lists import is_counter
+from specinfer.io._table import Table
+
+# Some programs write 1 in these for a good pixel, and others for a bad one.
+_TWO_WAY_NAMES = ("mask", "flag", "flags", "quality")
+
+
+def check_unnamed(table: Table, wavelength: Floats) -> None:
+    steps = np.diff(wavelength[np.isfinite(wavelength) & (wavelength != 0)])
+    columns = range(len(table.columns))
+    many = table.delimiter == "," and len(columns) > 3
+    if many and all(np.all(table.numbers(column) % 1 == 0) for column in columns):
+        raise SpecinferError(
+            f"{table.path}: its commas may be decimal marks or delimiters; add a header line"
+        )
+    runs = len(steps) > 1 and max(np.mean(steps >= 0), np.mean(steps <= 0)) >= 0.9
+    # A pixel's number rises by one, and an order's seldom changes.
+    if not runs or is_counter(wavelength) or np.mean(steps == 0) > 0.9:
+        raise SpecinferError(
+            f"{table.path}: its first column does not run like wavelengths; check that it is a "
+            "spectrum, and add a header line or set 'columns'"
+        )
+
+
+def check_flags(origin: str, name: str, flags: Floats) -> None:
+    if name in _TWO_WAY_NAMES and np.isin(flags, (0, 1)).all() and flags.mean() > 0.5:
+        raise SpecinferError(
+            f"{origin}: its {name} is mostly 1, which may mean good or masked; set columns = "
+            f'{{ good = "{name}" }} or {{ mask = "{name}" }}'
+        )
+
+
+def check_rows(origin: str, wavelength: Floats, flux: Floats) -> None:
+    """Rows that share their wavelengths are no echelle orders, and may be different stars."""
+    if flux.ndim != 2 or len(flux) < 2:
+        return
+    rows = np.atleast_2d(wavelength)
+    if np.array_equal(rows[0], rows[-1], equal_nan=True):
+        raise SpecinferError(
+            f"{origin}: its {len(flux)} rows have the same wavelengths, so they may be different "
+            "stars; choose rows with 'segments', in the recipe or in a manifest"
+        )
