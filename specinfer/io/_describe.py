@@ -42,7 +42,8 @@ def describe(
         if len(paths) > 1 and not as_grid and not _are_models(paths, keys):
             stars = list_sources(SpectraOptions.parse({"path": path, **keys}, path))
             names = [source.star for source in stars]
-            return {"kind": "files", "files": len(paths), "stars": len(names), "names": names}
+            files = expand(path)  # only a grid includes its subfolders
+            return {"kind": "files", "files": len(files), "stars": len(names), "names": names}
         if as_grid or len(paths) > 1 or (not keys.get("reader") and _is_grid(paths[0])):
             return _grid(GridOptions.parse({"path": path, **keys}, path))
         path, options = paths[0], ReadingOptions.parse(keys, path)

@@ -10,7 +10,10 @@ from specinfer._errors import SpecinferError
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
 _COMPRESSED = (".gz", ".bz2", ".xz")
-_NOT_DATA = (".md", ".toml", ".py", ".pdf", ".png", ".html", ".log", ".sh", ".zip", ".json")
+_NOT_DATA = (
+    *(".md", ".toml", ".py", ".pdf", ".png", ".html", ".log", ".sh", ".zip", ".json"),
+    *("thumbs.db", "desktop.ini"),
+)
 
 
 def is_zarr(path: str) -> bool:
@@ -26,9 +29,17 @@ def expand(path: str, recursive: bool = False) -> list[str]:
         inside = glob.glob(
             os.path.join(glob.escape(path), "**" if recursive else "*"), recursive=True
         )
-        found = [file for file in inside if _may_be_data(file) and os.path.isfile(file)]
+        stores = tuple(
+            os.path.dirname(file) + os.sep for file in inside if file.endswith("zarr.json")
+        )
+        found = [
+            file
+            for file in inside
+            if _may_be_data(file) and not file.startswith(stores) and os.path.isfile(file)
+        ]
         if not found:
-            raise SpecinferError(f"{path}: the folder holds no data files; check the path")
+            deeper = "" if recursive else ", or reach its subfolders with a glob such as **/*.fits"
+            raise SpecinferError(f"{path}: the folder holds no data files; check the path{deeper}")
         return sorted(found)
     if not glob.has_magic(path):
         raise SpecinferError(f"{path}: there is no such file or folder; check the path")
@@ -37,6 +48,7 @@ def expand(path: str, recursive: bool = False) -> list[str]:
     found = glob.glob(
         os.path.join(glob.escape(str(root)), Path(path).relative_to(root)), recursive=True
     )
+    found = [match for match in found if not os.path.isdir(match) or is_zarr(match)]
     if not found:
         raise SpecinferError(f"{path}: no file matches; check the folder and the pattern")
     return sorted(found)

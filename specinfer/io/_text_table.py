@@ -54,7 +54,10 @@ def parse_table(text: str, path: str, is_header: HeaderTest, numeric: bool = Fal
         raise SpecinferError(f"{path}: it holds no rows; check that it is the right file")
     delimiter, width, first_data, header, headings = _shape(path, lines, filled, content, is_header)
     if numeric and header is None and first_data is None:
-        raise SpecinferError(f"{path}: it holds no table of numbers; check that it is a spectrum")
+        raise SpecinferError(
+            f"{path}: it holds no table of numbers; check that it is a spectrum (a manifest needs "
+            "a column 'file', and a path of its own)"
+        )
     if header is None:
         body = [i for i in content if i >= (first_data or 0)]
         above = [i for i in content[:_LONGEST_PREAMBLE] if i < (first_data or 0)]

@@ -22,7 +22,9 @@ _MARCS = re.compile(
     r"[ps](\d{4})_g([+-][\d.]+)_m([\d.]+)_t(\d\d)_\w\w_z([+-][\d.]+)_a([+-][\d.]+\d)"
 )
 _VALUE = r"[+-]?\d+(?:\.\d+)?"
-_TOKEN = re.compile(rf"([A-Za-z]+)[_=]?({_VALUE})")
+_POINT_AS_P = r"\dp\d+(?!\.?\d)"  # 4p5
+_TOKEN = re.compile(rf"([A-Za-z]+)[_=]?([+-]?{_POINT_AS_P}|{_VALUE})")
+_TIME = re.compile(r"(?:19|20)\d\d-?[01]\d-?[0-3]\dT\d+")
 _TOKEN_NAMES = {
     **dict.fromkeys(("t", "teff", "temp"), "teff"),
     **dict.fromkeys(("g", "logg", "lg"), "logg"),
@@ -66,15 +68,22 @@ def labels_in_name(path: str) -> Labels:
         names = ("teff", "logg", "mass", "vmicro", "feh", "alpha")
         return dict(zip(names, map(float, match.groups()), strict=True))
     labels: Labels = {}
-    for token, value in _TOKEN.findall(name):
+    for token, value in _TOKEN.findall(_TIME.sub("", name)):
         key, sign = token.lower(), 1.0
         if key not in _TOKEN_NAMES and key[-1] in "mp":  # zm0.5 for -0.5
             key, sign = key[:-1], -1.0 if key[-1] == "m" else 1.0
+        if _TOKEN_NAMES.get(key) == "feh" and re.fullmatch(r"[+-]?0\d", value):
+            return {}  # z-05 is -0.5 without its point
         if key in _TOKEN_NAMES:
-            labels.setdefault(_TOKEN_NAMES[key], sign * float(value) + 0.0)
+            labels.setdefault(_TOKEN_NAMES[key], sign * _number(value) + 0.0)
     # Names that leave out decimal points (g45) need a pattern or a table.
     plausible = labels.get("teff", 0) >= 100 and abs(labels.get("logg", 0)) < 10
     return labels if plausible and abs(labels.get("feh", 0)) <= 5 else {}
+
+
+def _number(text: str) -> float:
+    """m and p may stand for signs, and p for the decimal point."""
+    return float(re.sub(r"(?<=\d)p", ".", text).replace("m", "-").replace("p", "+")) + 0.0
 
 
 def _quarter_dex(text: str) -> float:
@@ -91,14 +100,15 @@ def pattern_of(template: str) -> re.Pattern[str]:
             f"name_pattern '{template}' must name each label once, as in \"T{{teff}}_g{{logg}}\""
         )
     pieces[::2] = [re.escape(text).replace(r"\*", ".*?") for text in pieces[::2]]
-    pieces[1::2] = [rf"(?P<{name}>[-+mp]?\d+(?:\.\d+)?(?:[eE][+-]\d+)?)" for name in names]
+    value = rf"[-+mp]?(?:{_POINT_AS_P}|\d+(?:\.\d+)?(?:[eE][+-]\d+)?)"
+    pieces[1::2] = [rf"(?P<{name}>{value})" for name in names]
     return re.compile("".join(pieces))
 
 
 def labels_by_pattern(path: str, pattern: re.Pattern[str]) -> Labels:
     match = pattern.search(path if "/" in pattern.pattern else os.path.basename(path))
     texts = match.groupdict() if match else {}
-    return {k: float(text.replace("m", "-").replace("p", "+")) + 0.0 for k, text in texts.items()}
+    return {name: _number(text) for name, text in texts.items()}
 
 
 def labels_in_header(path: str, cards: Mapping[str, str]) -> Labels:

@@ -13,7 +13,6 @@ from specinfer._wavelengths import doppler_factor
 from specinfer.io._files import opened
 from specinfer.io._lists import read_label_table
 from specinfer.io._options import GridOptions, ReadingOptions
-from specinfer.io._units import flux_factor
 from specinfer.io.grids._file_labels import (
     Labels,
     labels_by_pattern,
@@ -30,7 +29,7 @@ from specinfer.io.grids._libraries import (
 )
 from specinfer.io.grids._models import Model, ModelSet, describe_node
 from specinfer.io.spectra._adjust import adjust
-from specinfer.io.spectra._clean import has_errors, in_angstroms, to_spectrum
+from specinfer.io.spectra._clean import flux_scale, has_errors, in_angstroms, to_spectrum
 from specinfer.io.spectra._formats import detect
 from specinfer.io.spectra._manifest import OVERRIDES
 from specinfer.io.spectra._observation import Observation, Request
@@ -132,10 +131,10 @@ def read_model(path: str, options: GridOptions, rv: float = np.nan) -> Model:
             observation = replace(observation, segments=segments, notices=notices)
         if has_errors(observation) or options.snr or observation.fwhm or np.isfinite(rv):
             return _observed(observation, reading, path, rv)
-        return _computed(in_angstroms(observation, reading, path), options)
+        return _computed(in_angstroms(observation, reading, path), reading, path)
 
 
-def _computed(observation: Observation, options: GridOptions) -> Model:
+def _computed(observation: Observation, reading: ReadingOptions, path: str) -> Model:
     """Unlike a star's, a model's zeros are fluxes."""
     segments = observation.segments
     wavelength, flux, power = (
@@ -143,9 +142,7 @@ def _computed(observation: Observation, options: GridOptions) -> Model:
         for name in ("wavelength", "flux", "resolving_power")
     )
     kept = _ascending(wavelength)
-    unit = options.flux_unit or observation.flux_unit
-    factor = flux_factor(unit, wavelength[kept]) if unit else None
-    flux = flux[kept] * (1.0 if factor is None else factor)
+    flux = flux[kept] * flux_scale(observation, reading, wavelength[kept], path)
     return Model(
         wavelength[kept], flux, observation.medium, power[kept], notices=observation.notices
     )

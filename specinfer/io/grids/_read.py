@@ -83,9 +83,9 @@ def _paths(options: GridOptions) -> list[str]:
         paths = [path for path in paths if not path.endswith((".unf", ".part"))] or paths
         # A folder of models may bring its own table of labels.
         tables = [path for path in paths if path.lower().endswith((".csv", ".tsv", ".ecsv"))]
-        if len(tables) > _FILES_SEARCHED_FOR_A_TABLE:
-            tables = [path for path in tables if "label" in os.path.basename(path).lower()]
-        listed = [path for path in tables if read_manifest(path) is not None]
+        named = [path for path in paths if "label" in os.path.basename(path).lower()]
+        tables = named if len(tables) > _FILES_SEARCHED_FOR_A_TABLE else [*tables, *named]
+        listed = [path for path in dict.fromkeys(tables) if read_manifest(path) is not None]
         return listed if len(listed) == 1 else paths
     return paths
 

@@ -196,3 +196,20 @@ def test_real_grids(shared_data):
     assert ferre.medium == "air" and ferre.teff[:3].values.tolist() == [15e3, 20e3, 25e3]
     text = read_grid(folder / "text", medium="vacuum")
     assert (text.sizes["model"], text.wavelength[0]) == (4, 15_000)
+
+
+def test_names_that_write_no_decimal_point():
+    truth = {"teff": 5000, "logg": 4.5, "feh": -0.5}
+    assert labels_in_name("t5000_g4p5_zm0p5.txt") == truth
+    assert labels_by_pattern("5000_m0p5_4p5.txt", pattern_of("{teff}_{feh}_{logg}")) == truth
+    assert labels_in_name("t5000_g4.5_z-05.txt") == {}
+
+
+@pytest.mark.parametrize(
+    ("flux", "keys", "cause"),
+    [("flux (mag)", {}, "magnitudes"), ("flux", {"flux_unit": "jansky/m"}, "no flux density")],
+)
+def test_models_that_are_not_in_flux_are_refused(tmp_path, flux, keys, cause):
+    write_text(tmp_path / "t5000.csv", WAVE, ONES, header=f"wavelength_air,{flux}")
+    with pytest.raises(SpecinferError, match=cause):
+        read_grid(tmp_path, **keys)
