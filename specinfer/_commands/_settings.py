@@ -24,5 +24,7 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
         except tomllib.TOMLDecodeError:
             parsed = value  # text whose quotes the shell has removed
         table, dot, inner = key.partition(".")
+        if dot and not isinstance(keys.get(table, {}), dict):
+            raise SpecinferError(f"--set {setting}: '{table}' has a value already; remove one")
         keys[table] = {**keys.get(table, {}), inner: parsed} if dot else parsed
     return keys

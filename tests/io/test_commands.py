@@ -105,3 +105,8 @@ def test_a_download_that_keeps_failing_keeps_the_rest_and_no_part(server, tmp_pa
             *server.flags,
         )
     assert [path.name[:8] for path in (tmp_path / "got").rglob("lte*")] == ["lte07000"]
+
+
+def test_a_setting_that_is_both_a_value_and_a_table_is_refused(tmp_path):
+    with pytest.raises(SpecinferError, match=r"--set columns\.flux=2"):
+        run("inspect", tmp_path, "--set", "columns=1", "--set", "columns.flux=2")
