@@ -10,10 +10,7 @@ import shutil
 import tomllib
 from unittest import mock
 
-import pandas as pd
 import pytest
-from astropy import units
-from astropy.table import Table
 
 import specinfer
 from specinfer._run_options import ClusterOptions
@@ -100,19 +97,6 @@ def run_block(block, names):
         exec(compile(block.text, block.place, "exec"), names)
 
 
-def readers_own_objects():
-    """What the page on spectra supposes that its reader has at hand."""
-    from specutils import Spectrum
-
-    star = specinfer.mock_survey(1, ranges=[(15200, 15250)])[0].isel(star=0)
-    arrays = {name: star[name].values for name in ("wavelength", "flux", "error")}
-    return arrays | {
-        "specutils_spectrum": Spectrum(arrays["flux"] * units.ct, arrays["wavelength"] * units.AA),
-        "astropy_table": Table(arrays),
-        "data_frame": pd.DataFrame(arrays),
-    }
-
-
 @pytest.fixture
 def in_demo(tmp_path_factory, tmp_path):
     """Work in the demo's own folder, where its run is up to date, and put it back afterwards."""
@@ -133,8 +117,6 @@ def in_demo(tmp_path_factory, tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_the_examples_of_a_page_run(page):
     names = {"__name__": "__main__"}
-    if page.name == "spectra.md":
-        names |= readers_own_objects()
     for block in blocks_of(page):
         try:
             run_block(block, names)
