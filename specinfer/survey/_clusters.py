@@ -74,7 +74,7 @@ def security_of(tls: TlsOptions | None) -> Security | None:
             raise SpecinferError(f"{path}: there is no such file; correct it in [cluster.tls]")
     roles = ("client", "scheduler", "worker")
     files = {f"tls_{role}_cert": tls.cert for role in roles}
-    keys = {f"tls_{role}_key": tls.key for role in roles}
+    keys = {f"tls_{role}_key": tls.key or tls.cert for role in roles}
     return Security(require_encryption=True, tls_ca_file=tls.ca_file, **files, **keys)
 
 

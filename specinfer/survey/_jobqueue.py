@@ -1,5 +1,6 @@
 """Workers as jobs of Slurm, PBS and the like, as many as the remaining work can use."""
 
+import copy
 import itertools
 import logging
 import math
@@ -10,7 +11,7 @@ import sys
 import time
 from typing import Any
 
-from distributed import Client, Status
+from distributed import Client, Security, Status
 
 from specinfer._errors import SpecinferError
 from specinfer._run_options import ClusterOptions, JobqueueOptions
@@ -86,11 +87,24 @@ def jobqueue_cluster(options: ClusterOptions, jobs: JobqueueOptions) -> Any:
         )
 
     class Job(kind.job_cls):  # type: ignore[name-defined]
+        def __init__(self, *arguments: Any, security: Any = None, **keys: Any) -> None:
+            super().__init__(
+                *arguments, security=_for_a_shell(security) if options.tls else security, **keys
+            )
+
         async def close(self) -> None:
             await super().close()
             self.status = Status.closed  # which Dask asserts at the end, and jobqueue omits
 
     return kind(job_cls=Job, **jobqueue_settings(options, jobs))
+
+
+def _for_a_shell(security: Security) -> Security:
+    """dask-jobqueue writes these paths into a job's script as they are."""
+    quoted = copy.copy(security)
+    for name in ("tls_ca_file", "tls_worker_cert", "tls_worker_key"):
+        setattr(quoted, name, shlex.quote(getattr(security, name)))
+    return quoted
 
 
 class JobScaler:

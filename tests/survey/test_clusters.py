@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import shlex
 import shutil
 import signal
 import socket
@@ -166,3 +167,17 @@ def test_the_apogee_pipeline_fits_real_stars(shared_data, tmp_path):
     results = xr.open_zarr(tmp_path / "results.zarr").load()
     assert found.fitted > found.failed == 0
     assert ((results["teff"] > 2350) & (results["teff"] < 3400) & (abs(results["rv"]) < 3)).all()
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
+def test_a_job_finds_its_certificate_in_any_folder_with_the_key_inside(survey, install):
+    install("sbatch", "print(1)")
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout - -out -"
+    made = subprocess.run(["openssl", *request.split()], check=True, capture_output=True)
+    pem = survey.folder / "it's $mine.pem"
+    pem.write_bytes(made.stdout)
+    table = cluster_of("slurm.toml") | {"tls": {"ca_file": pem, "cert": pem}}
+    with connect(ClusterOptions.parse(table, "slurm.toml"), 1) as client:
+        words = shlex.split(client.cluster.job_script().strip().splitlines()[-1])
+    for option in ("--tls-ca-file", "--tls-cert", "--tls-key"):
+        assert words[words.index(option) + 1] == str(pem)
