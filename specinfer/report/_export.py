@@ -47,10 +47,16 @@ def export(
         raise SpecinferError("export: the table of stars holds no wavelengths; leave medium out")
     target = _checked_path(path, table, overwrite)
     flat = _flattened(dataset, table, frame or "rest", medium)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(".partial", ".", target.parent) as scratch:
-        WRITERS[target.suffix.lower()](flat, Path(scratch, target.name))
-        os.replace(Path(scratch, target.name), target)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(".partial", ".", target.parent) as scratch:
+            WRITERS[target.suffix.lower()](flat, Path(scratch, target.name))
+            os.replace(Path(scratch, target.name), target)
+    except OSError as error:
+        cause = "its folder is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise SpecinferError(
+            f"{path}: cannot write it ({cause or error}); choose a writable folder with space"
+        ) from None
     return len(flat)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from specinfer._arrays import Floats, Medium
@@ -143,7 +144,23 @@ def _centres(catalog: xr.Dataset, medium: Medium) -> Floats:
 
 def _column(variable: xr.DataArray, values: Any = None) -> Column:
     values = variable.values if values is None else values
-    return Column(values, variable.attrs.get("long_name", ""), variable.attrs.get("units", ""))
+    meaning, units = (str(variable.attrs.get(key, "")) for key in ("long_name", "units"))
+    return Column(_writable(values), meaning, units)
+
+
+def _writable(values: np.ndarray) -> np.ndarray:
+    """Text or native numbers, whatever a user has joined on from FITS or from pandas."""
+    if values.dtype.kind == "M":
+        return np.where(np.isnat(values), "", np.datetime_as_string(values, "auto"))
+    if values.dtype.kind in "OS":
+        return np.array([_text(value) for value in values.tolist()], object)
+    return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder())
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return value if isinstance(value, str) else "" if pd.isna(value) else str(value)
 
 
 def _meta(dataset: xr.Dataset) -> dict[str, str]:

@@ -147,3 +147,28 @@ def test_a_bad_request_writes_nothing(demo, tmp_path, monkeypatch, arguments, me
     with pytest.raises(SpecinferError, match=message):
         command("export", demo / "run", *arguments)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", ["fits", "ecsv", "csv", "parquet"])
+def test_columns_from_a_cross_match_are_written(results, tmp_path, suffix):
+    if suffix == "parquet":
+        pytest.importorskip("pyarrow")
+    added = {
+        "kind": np.array(["dwarf", None, np.nan], object),  # as pandas leaves unmatched rows
+        "field": np.array([b"M67", b"=1", b"K2"]),  # these two as they come from FITS
+        "parallax": np.array([1.5, 2.5, 3.5], ">f8"),
+        "observed": np.full(3, "2020-01-02T03:04:05", "M8[ns]"),
+    }
+    matched = results.isel(star=slice(3)).assign({name: ("star", x) for name, x in added.items()})
+    export(matched, tmp_path / f"stars.{suffix}")
+    table = Table.read(tmp_path / f"stars.{suffix}")[list(added)]
+    assert list(np.ma.filled(table["kind"].astype(str), "")) == ["dwarf", "", ""]
+    assert list(table["field"]) == ["M67", "'=1" if suffix == "csv" else "=1", "K2"]
+    assert list(table["parallax"]) == [1.5, 2.5, 3.5]
+    assert table["observed"][0] == "2020-01-02T03:04:05"
+
+
+def test_a_place_that_cannot_be_written_is_one_clear_line(results, tmp_path):
+    (tmp_path / "notes").touch()
+    with pytest.raises(SpecinferError, match=r"notes/stars\.csv: cannot write it .*; choose"):
+        export(results, tmp_path / "notes" / "stars.csv")
