@@ -1,5 +1,6 @@
 """One star's data, model and noise as a dataset, rebuilt from its results with no new fit."""
 
+import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,14 @@ from specinfer._wavelengths import convert_medium
 from specinfer.emulators._load import load_emulator
 from specinfer.inference._rebuild import FittedStar, rebuild
 from specinfer.io.spectra._dataset import spectra_from
-from specinfer.report._results import along_star, find_row, fitted_row, simulation_note
+from specinfer.report._results import (
+    along_star,
+    find_row,
+    fitted_row,
+    require_known_format,
+    require_results,
+    simulation_note,
+)
 from specinfer.schema import validate_spectra
 
 # All in the units of the spectrum's flux.
@@ -65,26 +73,43 @@ def open_star(
     results: xr.Dataset, spectra: xr.Dataset, emulator: xr.Dataset, star: str | int
 ) -> Star:
     """The spectra may hold other stars too, in any order."""
-    row = fitted_row(results, star).assign_attrs(simulation_note(results, spectra))
-    loaded = load_emulator(emulator)
-    spectrum = _spectrum_of(along_star(spectra), row["star"].item(), star)
+    results = along_star(require_results(results))
+    index = find_row(results, star)
+    row = fitted_row(results, index).assign_attrs(simulation_note(results, spectra))
+    loaded = load_emulator(require_known_format(emulator, "emulator"))
+    _require_own_emulator(results, emulator)
+    spectra = along_star(require_known_format(spectra, "spectra"))
+    lined_up = spectra.sizes["star"] == results.sizes["star"]
+    spectrum = _spectrum_of(spectra, row["star"].item(), index if lined_up else None)
     if np.isfinite(row["model"].values[len(spectrum.flux) :]).any():
         raise SpecinferError(f"{spectrum.star}: its spectrum is shorter than its fit; give its own")
     return Star(row, rebuild(loaded, spectrum, setup_from(results, loaded), row))
 
 
-def _spectrum_of(spectra: xr.Dataset, name: str, asked: str | int) -> Spectrum:
+def _require_own_emulator(results: xr.Dataset, emulator: xr.Dataset) -> None:
+    """Only the stores of runs say which it was."""
+    used = json.loads(results.attrs.get("inputs", "{}")).get("the emulator")
+    if used and used != emulator.attrs.get("fingerprint", used):
+        raise SpecinferError(
+            "these stars were fitted with another emulator; give their own, or run "
+            "`specinfer fit` to fit them with this one"
+        )
+
+
+def _spectrum_of(spectra: xr.Dataset, name: str, likely_row: int | None) -> Spectrum:
     validate_spectra(spectra)
     if "star" not in spectra.variables:  # the fit named them by their rows
         row = find_row(spectra, int(name) if name.isdecimal() else name, "spectra")
-    elif (
-        isinstance(asked, int)
-        and 0 <= asked < spectra.sizes["star"]
-        and spectra["star"][asked].item() == name
-    ):
-        row = asked  # with no search through a million names
+    elif likely_row is not None and str(spectra["star"][likely_row].item()) == name:
+        row = likely_row  # with no search through a million names
     else:
-        row = find_row(spectra.assign_coords(star=_texts(spectra["star"])), name, "spectra")
+        names = _texts(spectra["star"])
+        row = find_row(spectra.assign_coords(star=names), name, "spectra")
+        if (count := np.count_nonzero(names == name)) > 1:
+            raise SpecinferError(
+                f"the spectra have {count} stars named '{name}'; select the same rows of the "
+                "spectra as of the results"
+            )
     (spectrum,) = spectra_from(spectra.isel(star=[row]), first_row=row)
     if not isinstance(spectrum, Spectrum):
         raise SpecinferError(f"{name}: this spectrum was not read; give those that were fitted")

@@ -20,7 +20,7 @@ from specinfer.survey._fitting import Fitter
 from specinfer.survey._layout import fill_value
 from specinfer.survey._pool import Pool, Window
 from specinfer.survey._progress import Reporter
-from specinfer.survey._stores import simulated_attrs, version_attrs
+from specinfer.survey._stores import refuse_newer, simulated_attrs, version_attrs
 
 
 def fit(
@@ -32,6 +32,7 @@ def fit(
     """
     options = FitOptions.parse(keys, "fit")
     spectra = checked_spectra(spectra, "fit")
+    refuse_newer(getattr(emulator, "attrs", {}), "the emulator")
     stars, pixels = spectra.sizes["star"], spectra.sizes["pixel"]
     done: dict[int, xr.Dataset] = {}
     with (
@@ -63,6 +64,7 @@ def checked_spectra(spectra: xr.Dataset, function: str) -> xr.Dataset:
     """Also takes one star, selected from a dataset."""
     if not isinstance(spectra, xr.Dataset):
         raise SpecinferError(f"{function}: give the spectra as a dataset, as read_spectra does")
+    refuse_newer(spectra.attrs, "the spectra")
     if "star" not in spectra.dims and "pixel" in spectra.dims:
         along_star = [name for name in spectra.coords if name != "star" and name != "pixel"]
         spectra = spectra.reset_coords(along_star).expand_dims("star")

@@ -20,6 +20,7 @@ from specinfer.inference._options import FitOptions
 from specinfer.inference._records import results_dataset
 from specinfer.io.spectra._dataset import spectra_from
 from specinfer.survey._fit_dataset import checked_spectra
+from specinfer.survey._stores import refuse_newer
 
 
 def fit_graph(spectrum: xr.Dataset, emulator: xr.Dataset, **keys: Any) -> Delayed:
@@ -30,6 +31,7 @@ def fit_graph(spectrum: xr.Dataset, emulator: xr.Dataset, **keys: Any) -> Delaye
     """
     options = FitOptions.parse(keys, "fit_graph")
     spectra = checked_spectra(spectrum, "fit_graph")
+    refuse_newer(getattr(emulator, "attrs", {}), "the emulator")
     if spectra.sizes["star"] != 1:
         raise SpecinferError("fit_graph: give it one star, such as spectra.isel(star=0)")
     (star,) = spectra_from(spectra)

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.linalg import block_diag
 from scipy.stats import Covariance, multivariate_normal
 
+import specinfer
 from specinfer import SpecinferError, decode_flags, rebuild_star, select_clean, star_chains
 from specinfer.report._noise_figures import autocorrelation, covariance_parts
 from specinfer.report._star import open_star
@@ -148,3 +149,37 @@ def test_arviz_takes_the_chains(sampled):
 def test_a_laplace_fit_has_no_chains(results):
     with pytest.raises(SpecinferError, match="has no chains"):
         star_chains(results, 0)
+
+
+def test_stars_of_one_name_each_get_their_own_spectrum(fits):
+    results, spectra, emulator = fits
+    own = rebuild_star(*fits, 1)["flux"].values
+    results, spectra = (
+        stars.isel(star=slice(3)).assign_coords(star=["twin", "twin", "other"])
+        for stars in (results, spectra)
+    )
+    for row in (1, np.int64(1), -2):
+        rebuilt = rebuild_star(results, spectra, emulator, row)
+        np.testing.assert_array_equal(rebuilt["flux"], own)
+    with pytest.raises(SpecinferError, match="2 stars named 'twin'"):
+        rebuild_star(results.isel(star=[1, 2]), spectra, emulator, 0)
+
+
+def test_datasets_of_a_later_format_are_refused(fits, catalog, tmp_path):
+    results, spectra, emulator = fits
+
+    def later(dataset):
+        return dataset.assign_attrs(format_version=99)
+
+    for action in (
+        lambda: select_clean(later(results)),
+        lambda: specinfer.export(later(catalog), tmp_path / "lines.csv"),
+        lambda: rebuild_star(results, later(spectra), emulator, 0),
+        lambda: rebuild_star(results, spectra, later(emulator), 0),
+        lambda: specinfer.plot_emulator(later(emulator)),
+        lambda: specinfer.fit(later(spectra.isel(star=0)), emulator),
+        lambda: specinfer.fit(spectra.isel(star=0), later(emulator)),
+        lambda: specinfer.fit_graph(spectra.isel(star=0), later(emulator)),
+    ):
+        with pytest.raises(SpecinferError, match=r"format_version 99.*upgrade"):
+            action()
