@@ -1,4 +1,4 @@
-"""A recipe: the TOML file that describes a run."""
+"""A recipe: the TOML file that describes a run. Its keys are public, but this module is not."""
 
 import json
 import os
@@ -17,7 +17,7 @@ from specinfer.inference._options import FitOptions
 from specinfer.io._options import GridOptions, SpectraOptions
 from specinfer.outliers._options import CatalogOptions
 
-__all__ = ["Recipe", "read_recipe"]
+__all__: list[str] = []
 
 
 class Recipe(Options):
@@ -66,7 +66,9 @@ class Recipe(Options):
 
     def as_attrs(self) -> dict[str, str]:
         """For a store: the tables as JSON, and the file as it was written."""
-        return {"recipe": self.model_dump_json(exclude_defaults=True), "recipe_text": self._text}
+        # Unlike pydantic's, this JSON can hold a path that is not UTF-8.
+        tables = json.dumps(self.model_dump(mode="json", exclude_defaults=True))
+        return {"recipe": tables, "recipe_text": self._text}
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[str, Any], output: str) -> Self:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from specinfer._errors import SpecinferError
 from specinfer.io._lists import read_label_table
-from specinfer.io.grids._read import load_grid
+from specinfer.io.grids._read import grid_files, load_grid
 from specinfer.outliers._anchors import match_anchors
 from specinfer.outliers._correction import learn_correction
 from specinfer.survey import _files
@@ -69,9 +69,12 @@ def _fitted_grid(run: Run) -> xr.Dataset:
 def _refuse_unless_free(output: str, run: Run) -> None:
     """Only an earlier correction is replaced, and never the one that this run was fitted with."""
     assert run.recipe.grid is not None
-    for path in run.recipe.grid.paths:
-        if f"{os.path.realpath(output)}/".startswith(f"{os.path.realpath(path)}/"):
-            raise SpecinferError(f"{output}: it would change the run's own grid; choose another -o")
+    _files.refuse_pattern(output)
+    grid = run.recipe.grid
+    if any(_files.is_within(output, path) for path in grid.paths) or any(
+        _files.is_within(file, output) for file in grid_files(grid)
+    ):
+        raise SpecinferError(f"{output}: it would change the run's own grid; choose another -o")
     system, path = _files.filesystem(output)
     if system.isfile(path) or (
         _files.names_in(output) and "correction" not in (store_attrs(output) or {})
@@ -84,6 +87,7 @@ def _write(grid: xr.Dataset, output: str) -> None:
     if (local := _files.local_path(output)) is None:
         write_store(grid, output)
         return
+    local = os.path.realpath(local)
     unfinished = f"{local}.{uuid.uuid4().hex}{_files.PARTIAL}"
     try:
         write_store(grid, unfinished)

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from specinfer._arrays import Medium
 from specinfer._errors import SpecinferError
 from specinfer._setup import fit_setup
-from specinfer._spectrum import Spectrum
+from specinfer._spectrum import Spectrum, Unreadable
 from specinfer._terminal import printable
 from specinfer.emulators._load import load_emulator
 from specinfer.inference._records import results_dataset
@@ -29,7 +29,7 @@ from specinfer.survey import _fingerprints
 from specinfer.survey._allocator import reuse_freed_memory
 from specinfer.survey._fit import fit_inputs, results_marks
 from specinfer.survey._folder import RunFolder, recipe_of
-from specinfer.survey._ingest import spectra_inputs, spectra_marks
+from specinfer.survey._ingest import spectra_inputs, spectra_marks, storable
 from specinfer.survey._plan import Plan
 from specinfer.survey._progress import Reporter, count_of
 from specinfer.survey._stores import finished_attrs, open_store, write_store
@@ -76,12 +76,13 @@ def dry_run(recipe: str | os.PathLike[str] | Mapping[str, Any] | Recipe) -> Cost
     count = min(2 if chain_count(recipe.fit) else _SAMPLE, len(sources))
     rows = np.linspace(0, len(sources) - 1, count).astype(int)
     reuse_freed_memory()
-    spectra, records, seconds = [], [], []
+    spectra: list[Spectrum | Unreadable] = []
+    records, seconds = [], []
     with threadpool_limits(1):
         # The first star comes twice, since the first time pays for imports and compiling.
         for row in (rows[0], *rows):
             began = time.process_time()
-            spectra += read_sources([sources[int(row)]], recipe.spectra, medium)
+            spectra += map(storable, read_sources([sources[int(row)]], recipe.spectra, medium))
             records.append(fit_star(emulator, spectra[-1], setup))
             seconds.append(time.process_time() - began)
     fitted = [

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import glob
 import json
 import os
 import uuid
@@ -32,6 +33,19 @@ def local_path(url: str) -> str | None:
 
 def join(url: str, *names: str) -> str:
     return "/".join([url.rstrip("/"), *names])
+
+
+def is_within(url: str, folder: str) -> bool:
+    inner, outer = (os.path.realpath(x) if os.path.isabs(x) else x for x in (url, folder))
+    return join(inner, "").startswith(join(outer, ""))
+
+
+def refuse_pattern(url: str) -> None:
+    """Except on a local disk, fsspec deletes whatever a path matches."""
+    if local_path(url) is None and glob.has_magic(filesystem(url)[1]):
+        raise SpecinferError(
+            f"{url}: fsspec would take it for a pattern; choose a URL without *, ? or ["
+        )
 
 
 def exists(url: str) -> bool:

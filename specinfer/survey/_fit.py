@@ -45,6 +45,7 @@ def fit_step(folder: RunFolder, recipe: Recipe, fitter: Fitter, pool: Pool, retr
     wanted, old = results_marks(folder, inputs), table.attrs()
     if _fingerprints.is_current(old, inputs):
         if folder.fits_are_current() and not retry:
+            table.set_attrs(provenance)  # the later steps take their keys from this recipe
             reporter.say(f"fits: up to date; {count_of(len(wanted))}")
             return
         table.set_attrs({"complete": False})

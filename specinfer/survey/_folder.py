@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from specinfer._errors import SpecinferError
 from specinfer._toml import strings_in
+from specinfer.io._paths import is_zarr
 from specinfer.recipe import Recipe, read_recipe
 from specinfer.survey import _files
 from specinfer.survey._broadcast import EmulatorHandle
@@ -93,14 +94,56 @@ class RunFolder:
         system, path = _files.filesystem(self.url)
         if system.isfile(path):
             raise SpecinferError(f"{self.url}: it is a file; set output.path to a folder")
-        if not self.is_ours() and (found := set(_files.names_in(self.url)) - _CLUTTER):
+        _files.refuse_pattern(self.url)
+        try:
+            found = self._foreign_names()
+        except (NotADirectoryError, PermissionError) as error:
+            raise SpecinferError(
+                f"{self.url}: {error.strerror or error}; set output.path to a folder that you "
+                "can write"
+            ) from None
+        if found:
             raise SpecinferError(
                 f"{self.url}: it holds files that specinfer did not write, such as "
                 f"'{min(found)}'; set output.path to a new or empty folder"
             )
-        outputs = [_resolved(self.path(name)) for name in (*STORES, "report")]
+        self.refuse_foreign_stores()
+        self._refuse_overlap(recipe)
+
+    def refuse_foreign_stores(self) -> None:
+        for name in STORES:
+            if os.path.islink(_files.local_path(self.path(name)) or ""):
+                raise SpecinferError(
+                    f"{self.path(name)}: it is a link, and a run would change what it points to; "
+                    "put a copy in its place, or link the whole folder"
+                )
+        self.spectra.refuse_if_rewritten()
+        self.results.refuse_if_rewritten()
+
+    def _foreign_names(self) -> set[str]:
+        if self.is_ours() and _files.exists(self.state("")):
+            return set()
+        found = set(_files.names_in(self.url)) - _CLUTTER
+        # A run may be copied without its hidden state, but so may one store among a user's files.
+        if any(finished_attrs(self.path(name)) for name in ("emulator.zarr", "spectra.zarr")):
+            found -= {*STORES, "report", "figures"}
+        return found
+
+    def _refuse_overlap(self, recipe: Recipe) -> None:
+        # These are read to any depth, so each run would find that they had changed.
+        trees = [
+            *(recipe.grid.paths if recipe.grid else ()),
+            *filter(is_zarr, recipe.spectra.paths),
+        ]
+        for tree in trees:
+            if _files.is_within(self.url, tree):
+                raise SpecinferError(
+                    f"{self.url}: it is inside {tree}, so it would count as part of that input; "
+                    "set output.path to a folder outside it"
+                )
+        outputs = [self.path(name) for name in (*STORES, "report")]
         for text in strings_in(recipe.model_dump(mode="json", exclude={"output", "cluster"})):
-            if any(f"{_resolved(text)}/".startswith(f"{output}/") for output in outputs):
+            if any(_files.is_within(text, output) for output in outputs):
                 raise SpecinferError(
                     f"{text}: this run would overwrite its own input; set output.path to "
                     "another folder"
@@ -121,10 +164,8 @@ class RunFolder:
 
 def recipe_of(given: str | os.PathLike[str] | Mapping[str, Any] | Recipe) -> Recipe:
     """Also the one that a run's folder remembers."""
-    if isinstance(given, str | os.PathLike) and (os.path.isdir(given) or "://" in os.fspath(given)):
+    if isinstance(given, str | os.PathLike) and (
+        os.path.isdir(os.path.expanduser(given)) or "://" in os.fspath(given)
+    ):
         return RunFolder.find(given).recipe()
     return read_recipe(given)
-
-
-def _resolved(url: str) -> str:
-    return os.path.realpath(url) if os.path.isabs(url) else url.rstrip("/")

@@ -3,7 +3,7 @@
 import hashlib
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -165,10 +165,22 @@ class BlockReader:
         ]
 
     def dataset(self, spectra: Sequence[Spectrum | Unreadable], medium: Medium) -> xr.Dataset:
-        dataset = spectra_dataset(spectra, medium, self.columns)
+        dataset = spectra_dataset(list(map(storable, spectra)), medium, self.columns)
         return dataset.assign(
             checksum=SPECTRA["checksum"].wrap([_checksum(entry) for entry in spectra])
         )
+
+
+def storable(entry: Spectrum | Unreadable) -> Spectrum | Unreadable:
+    """A file name that is not UTF-8 arrives with surrogates, which a dataset may refuse."""
+
+    def escaped(text: str) -> str:
+        return text.encode(errors="backslashreplace").decode()
+
+    star, source = escaped(entry.star), escaped(entry.source)
+    if isinstance(entry, Unreadable):
+        return Unreadable(star, source, escaped(entry.message))
+    return replace(entry, star=star, source=source, notices=tuple(map(escaped, entry.notices)))
 
 
 def _load_readers() -> None:

@@ -156,10 +156,11 @@ def open_run(
     folder = RunFolder.find(run)
     if not folder.fits_are_current():
         raise SpecinferError(f"{folder.url}: its fits are not complete; finish `specinfer run`")
-    recipe = folder.recipe()
+    # Not the one last tried here, which may have failed or stopped before the fits.
+    recipe = Recipe.from_attrs(folder.results.attrs(), folder.url)
     # The cluster that made the run may be long gone, so a folder alone gets a local one.
     cluster = ClusterOptions(workers=0 if recipe.cluster.workers == 0 else None)
-    if os.path.isfile(run):
+    if os.path.isfile(os.path.expanduser(run)):
         cluster = read_recipe(run).cluster
     with Pool(cluster.with_workers(workers), Reporter(quiet), client) as pool:
         yield Run(folder, recipe, pool)

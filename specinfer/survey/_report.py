@@ -2,7 +2,6 @@
 
 import json
 import os
-from collections.abc import Iterator
 
 import xarray as xr
 
@@ -20,6 +19,12 @@ def open_unindexed(folder: RunFolder, store: str) -> xr.Dataset:
     url = folder.path(f"{store}.zarr")
     if store_attrs(url) is None:
         raise SpecinferError(f"{url}: there is no such store; `specinfer run` makes it")
+    if store == "spectra" and (fits := folder.results.attrs()).get("complete"):
+        spectra = folder.spectra.attrs()
+        if not spectra.get("complete") or spectra["input_hash"] != fits["spectra_hash"]:
+            raise SpecinferError(
+                f"{url}: it has changed since the stars were fitted; run `specinfer fit` first"
+            )
     return xr.open_zarr(zarr_store(url, read_only=True), chunks=None, create_default_indexes=False)
 
 
@@ -29,7 +34,7 @@ def _recipe_text(recipe: Recipe) -> str:
     return recipe.as_attrs()["recipe_text"] or json.dumps(tables, indent=2, ensure_ascii=False)
 
 
-def _build(run: Run) -> Iterator[str]:
+def _build(run: Run) -> list[str]:
     from specinfer.report._page import report_page  # matplotlib, which no other step needs
 
     folder, url = run.folder, run.folder.path(LATER_OUTPUTS["report"])
@@ -45,7 +50,7 @@ def _build(run: Run) -> Iterator[str]:
         )
     with _files.open_to_replace(url) as file:
         file.write(page.encode(errors="backslashreplace"))
-    yield f"report: {url}"
+    return []
 
 
 STEP = Step(lambda recipe: {}, _build)

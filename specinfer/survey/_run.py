@@ -92,6 +92,7 @@ def finish(run: str, step: StepName, workers: int | None = None, quiet: bool = F
     """The catalog or the report of a folder's fits as they are: the inputs need not be at hand."""
     with open_run(run, workers=workers, quiet=quiet) as opened:
         folder, reporter = opened.folder, opened.pool.reporter
+        folder.refuse_foreign_stores()
         lock = RunLock(folder.state("lock.json"), folder.url, reporter.doing)
         with _disk_errors(folder), lock:
             opened.pool.checks.append(lock.check)
@@ -123,9 +124,11 @@ def _build(name: str, inputs: _fingerprints.Inputs, run: Run) -> list[str]:
     folder, reporter = run.folder, run.pool.reporter
     inputs = inputs | {"the fits": folder.results.attrs()["input_hash"]}
     record = _files.read_json(folder.state(f"{name}.json")) or {}
-    if _fingerprints.is_current(record, inputs) and _files.exists(folder.path(LATER_OUTPUTS[name])):
+    output = folder.path(LATER_OUTPUTS[name])
+    where = [f"report: {output}"] if name == "report" else []  # not kept, as the folder may move
+    if _fingerprints.is_current(record, inputs) and _files.exists(output):
         reporter.say(f"{name}: up to date")
-        return record["summary"]
+        return record["summary"] + where
     reporter.begin(name)
     if record.get("fingerprint") and (why := _fingerprints.changes(record, inputs)):
         reporter.say(f"{name}: building again, as {why}")
@@ -133,7 +136,7 @@ def _build(name: str, inputs: _fingerprints.Inputs, run: Run) -> list[str]:
     provenance = _fingerprints.provenance(inputs, run.recipe)
     summary = list(_step(name).build(Run(folder, run.recipe, run.pool, provenance)))
     _files.write_json(folder.state(f"{name}.json"), provenance | {"summary": summary})
-    return summary
+    return summary + where
 
 
 @contextlib.contextmanager

@@ -15,6 +15,7 @@ import numpy as np
 import zarr
 
 from specinfer._arrays import Ints
+from specinfer._errors import SpecinferError
 from specinfer.survey import _files, _stores
 from specinfer.survey._layout import GROUP_ROWS, Layout, array_settings
 from specinfer.survey._parts import open_part, part_values
@@ -46,7 +47,16 @@ class Table:
     def column(self, name: str, rows: slice = slice(None)) -> np.ndarray:
         return np.asarray(_array(_stores.open_group(self.url), name)[rows])
 
+    def refuse_if_rewritten(self) -> None:
+        """Saving it with xarray keeps its attributes, but not its marks."""
+        if self.attrs() and not _files.exists(_files.join(self.url, _MARKS, "zarr.json")):
+            raise SpecinferError(
+                f"{self.url}: it has been rewritten since specinfer made it, so a run cannot use "
+                "it; move it out of this folder"
+            )
+
     def marks(self) -> Ints:
+        self.refuse_if_rewritten()
         return self.column(_MARKS) if self.attrs() else np.zeros(0, np.uint64)
 
     def checksums(self) -> Ints:

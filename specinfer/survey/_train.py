@@ -4,7 +4,7 @@ import xarray as xr
 
 from specinfer.emulators._train import train_emulator
 from specinfer.recipe import Recipe
-from specinfer.survey import _fingerprints
+from specinfer.survey import _files, _fingerprints
 from specinfer.survey._folder import RunFolder
 from specinfer.survey._progress import Reporter
 from specinfer.survey._stores import finished_attrs, remove_store, write_store
@@ -16,7 +16,11 @@ def emulator_inputs(recipe: Recipe) -> _fingerprints.Inputs:
         from specinfer.io.grids._read import grid_files
 
         inputs |= _fingerprints.option_inputs("grid", recipe.grid, ignore={"path"})
-        inputs["the grid"] = _fingerprints.files_hash(grid_files(recipe.grid))
+        urls = [path for path in recipe.grid.paths if "://" in path]
+        listed = list(filter(_files.exists, urls))
+        inputs["the grid"] = _fingerprints.files_hash([*grid_files(recipe.grid), *listed])
+        if listed != urls:  # a web server need not list its folders
+            inputs["the grid's URL"] = urls
     if file := recipe.emulator.generator_file:
         inputs["the generator's path"] = file  # which the store keeps, for the workers
     return inputs
