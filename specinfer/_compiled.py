@@ -5,6 +5,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from specinfer._arrays import Floats
+from specinfer._code_cache import CodeCache
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused and reordered arithmetic, but NaN and infinity keep their meaning.
@@ -12,17 +15,27 @@ _SETTINGS: dict[str, Any] = {
     "nogil": True,
     "fastmath": {"contract", "reassoc"},
     "error_model": "numpy",
+    "no_cfunc_wrapper": True,
 }
 
 
 def inlined(function: _Function) -> _Function:
-    """For a step of a compiled loop."""
-    return cast(_Function, numba.njit(inline="always", **_SETTINGS)(function))
+    """For a step of a compiled loop. Python cannot call it."""
+    settings = _SETTINGS | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(_Function, numba.njit(**settings)(function))
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile on first use, and keep the result on disk wherever Numba can write."""
-    try:
-        return cast(_Function, numba.njit(cache=True, **_SETTINGS)(function))
-    except RuntimeError:  # a read-only install and no writable home
-        return cast(_Function, numba.njit(**_SETTINGS)(function))
+    """Compile on first use, and keep the result on disk."""
+    dispatcher = numba.njit(**_SETTINGS)(function)
+    dispatcher._cache = CodeCache(function)
+    return cast(_Function, dispatcher)
+
+
+@inlined
+def dot(one: Floats, other: Floats) -> float:
+    """Over the length of the shorter."""
+    total = 0.0
+    for i in range(min(len(one), len(other))):
+        total += one[i] * other[i]
+    return total

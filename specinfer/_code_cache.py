@@ -1,0 +1,90 @@
+"""Compiled code on disk, for many workers at once.
+
+Numba's own cache numbers its files through an index, so two workers with different processors can
+pair one's entry with the other's code. It also ignores a folder that it cannot write to, and edits
+to a step inlined from another module. Here a file's name is a hash of all that went into it.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.serialize import dumps
+from numba.extending import is_jitted
+
+_ALWAYS_USED = ("_compiled.py", "_lanes.py")
+
+
+class CodeCache(NullCache):
+    """Any trouble with the disk, or with Numba's internals, only means compiling again."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._codec = CompileResultCacheImpl.__new__(CompileResultCacheImpl)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        for folder in cache_folders():
+            with contextlib.suppress(Exception):
+                stored = (folder / self._name(sig, target_context.codegen())).read_bytes()
+                if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+                    return self._codec.rebuild(target_context, pickle.loads(stored[32:]))
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        for folder in cache_folders():
+            with contextlib.suppress(Exception):
+                if not data.library.has_dynamic_globals:  # addresses in this process
+                    code = dumps(self._codec.reduce(data))
+                    path = folder / self._name(sig, data.codegen)
+                    _write_whole(path, hashlib.sha256(code).digest() + code)
+                return
+
+    def _name(self, signature: Any, codegen: Any) -> str:
+        key = (
+            _source_digest(self._function.__module__),
+            str(signature),
+            codegen.magic_tuple(),  # the processor and its features
+            (numba.__version__, llvmlite.__version__, sys.implementation.cache_tag),
+        )
+        digest = hashlib.sha256(repr(key).encode()).hexdigest()
+        return f"{self._function.__name__}-{digest[:24]}.code"
+
+
+def cache_folders() -> list[Path]:
+    """Code is looked for in each, and written to the first that takes it."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen, "specinfer")]
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    personal = [Path(home, "specinfer", "compiled")] if os.path.isabs(home) else []
+    return [Path(__file__).with_name("__pycache__"), *personal]
+
+
+@cache
+def _source_digest(module: str) -> bytes:
+    """Of a module, and of those whose compiled functions it imports."""
+    names = vars(sys.modules[module])
+    files = [Path(names["__file__"]), *map(Path(__file__).with_name, _ALWAYS_USED)]
+    imported = {value.__module__ for value in names.values() if is_jitted(value)} - {module}
+    parts = [*map(Path.read_bytes, files), *map(_source_digest, sorted(imported))]
+    return hashlib.sha256(b"".join(parts)).digest()
+
+
+def _write_whole(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(f".{uuid.uuid4().hex}")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
