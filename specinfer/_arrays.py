@@ -7,3 +7,9 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Medium = Literal["air", "vacuum"]
+
+
+def median(values: Floats) -> Any:
+    """Along the last axis, of values without NaN. NumPy's takes several times as long."""
+    ordered, count = np.sort(values), values.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import ConvexHull, QhullError
 
-from specinfer._arrays import Bools, Floats
+from specinfer._arrays import Bools, Floats, Ints
 from specinfer._log_axis import LogAxis
 from specinfer._wavelengths import line_spread_sigma
-from specinfer.emulators._geometry import is_complete, to_unit_box
+from specinfer.emulators._geometry import is_complete
 
 
 class Prediction(NamedTuple):
@@ -74,7 +74,13 @@ class Emulator(ABC):
 
     def unit(self, points: Floats) -> Floats:
         """The labels that vary, scaled so that the models span [0, 1]."""
-        return to_unit_box(points, self.nodes)
+        varying, low, extent = self._box
+        return (points[..., varying] - low) / extent
+
+    @cached_property
+    def _box(self) -> tuple[Ints, Floats, Floats]:
+        low, extent = self.nodes.min(axis=0), np.ptp(self.nodes, axis=0)
+        return np.flatnonzero(extent > 0), low[extent > 0], extent[extent > 0]
 
     @cached_property
     def unit_nodes(self) -> Floats:

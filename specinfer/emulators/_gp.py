@@ -4,6 +4,8 @@ import numpy as np
 import xarray as xr
 
 from specinfer._arrays import Floats
+from specinfer._compiled import compiled
+from specinfer._lanes import LANES, load, store
 from specinfer.emulators._base import Emulator, Prediction, Uncertainty
 from specinfer.emulators._geometry import typical_spacing
 from specinfer.emulators._kriging import Kriging
@@ -18,7 +20,7 @@ class GaussianProcessEmulator(Emulator):
     def __init__(self, dataset: xr.Dataset) -> None:
         super().__init__(dataset)
         self.error_basis = np.ascontiguousarray(dataset["components"].values, dtype=float)
-        self._mean = dataset["mean"].values
+        self._mean = np.ascontiguousarray(dataset["mean"].values, dtype=float)
         self._offset = dataset["weights"].values.mean(axis=1)
         self._variance_scale = dataset["variance_scale"].values
         self._surprise = dataset["surprise"].values
@@ -62,10 +64,35 @@ class GaussianProcessEmulator(Emulator):
     ) -> Prediction:
         processes = self.weights(points)
         weights = processes[:, :-1] + (0.0 if weight_errors is None else weight_errors)
-        flux = weights @ self.error_basis[:, span]
-        flux += self._mean[span]
+        start, stop, _ = span.indices(len(self._mean))
+        flux = _combine(self._mean, self.error_basis, np.ascontiguousarray(weights), start, stop)
         return Prediction(flux, processes[:, -1])
 
     def uncertainty(self, point: Floats, spread: Floats | None = None) -> Uncertainty:
         sigma = self.weight_sigma(point, spread)
         return Uncertainty(sigma[:-1], sigma[-1], self._pixel_variance + self._grid_variance(point))
+
+
+@compiled
+def _combine(mean: Floats, components: Floats, weights: Floats, start: int, stop: int) -> Floats:
+    """mean + weights @ components on some pixels. BLAS is slow at so flat a product."""
+    flux = np.empty((len(weights), stop - start))
+    whole = stop - (stop - start) % (4 * LANES)
+    for i in range(start, whole, 4 * LANES):
+        for b in range(len(weights)):
+            s0, s1 = load(mean, i), load(mean, i + LANES)
+            s2, s3 = load(mean, i + 2 * LANES), load(mean, i + 3 * LANES)
+            for k in range(len(components)):
+                weight, place = weights[b, k], k * len(mean) + i
+                s0 += weight * load(components, place)
+                s1 += weight * load(components, place + LANES)
+                s2 += weight * load(components, place + 2 * LANES)
+                s3 += weight * load(components, place + 3 * LANES)
+            for part, total in enumerate((s0, s1, s2, s3)):
+                store(flux, b * (stop - start) + i - start + part * LANES, total)
+    for i in range(whole, stop):
+        for b in range(len(weights)):
+            flux[b, i - start] = mean[i]
+            for k in range(len(components)):
+                flux[b, i - start] += weights[b, k] * components[k, i]
+    return flux

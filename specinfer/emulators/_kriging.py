@@ -4,6 +4,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from specinfer._arrays import Floats, Ints
+from specinfer._compiled import compiled, inlined
+from specinfer._lanes import LANES, load, store
 from specinfer.emulators._geometry import is_complete, lattice_of, spread_out
 from specinfer.emulators._processes import DenseSolver, LatticeSolver, correlation, label_settings
 
@@ -11,66 +13,88 @@ from specinfer.emulators._processes import DenseSolver, LatticeSolver, correlati
 DENSE_MODELS = 400
 
 
+_correlation = inlined(correlation)
+
+
 class Kriging:
     """K processes with `settings` (K, 2 + 2P), and K⁻¹ weights as `solved` (K, M)."""
 
     def __init__(self, nodes: Floats, settings: Floats, solved: Floats) -> None:
-        self._settings = settings
-        self._axes, self._index = lattice_of(nodes)
+        self._prior, self._nugget = settings[:, 0], settings[:, 1]
+        self._shapes = np.ascontiguousarray(label_settings(settings), float)
+        axes, index = lattice_of(nodes)
+        # The distinct values of every label in one row, and each node's places (M, P) in it.
+        self._values, self._ends = np.concatenate(axes), np.cumsum([0, *map(len, axes)])
+        self._places = np.ascontiguousarray(index + self._ends[:-1])
+        self._solved = _in_lanes(solved * self._prior[:, None])
         self._complete = is_complete(nodes)
         if self._complete:
             solver = LatticeSolver(nodes)
             parts = [solver.decompose(row) for row in settings]
-            self._solved = solved[:, solver.order]
             self._rotations = [np.array(v) for v in zip(*(p[1] for p in parts), strict=True)]
-            self._precision = 1 / np.array([part[2] for part in parts])
+            spectrum = np.array([part[2] for part in parts])[:, np.argsort(solver.order)]
+            self._precision = _in_lanes(1 / spectrum)
         else:
-            self._solved = solved
             self._subset = spread_out(nodes, DENSE_MODELS)
             factors = map(DenseSolver(nodes[self._subset]).factor, settings)
             self._whiteners = np.array([lapack.dtrtri(f, lower=True)[0].T for f in factors])
 
     def mean(self, points: Floats) -> Floats:
         """(B, K), at unit labels (B, P)."""
-        factors = self._factors(points)
-        if self._complete:
-            mean = _contract(self._solved, factors)
-        else:
-            mean = (self._expand(factors, self._index) @ self._solved[:, :, None])[:, :, 0]
-        return (self._settings[:, :1] * mean).T
+        return _contract(self._solved, self._factors(points), self._places)[:, : len(self._prior)]
 
     def variance(self, points: Floats) -> Floats:
         """(B, K), with the nugget."""
-        factors = self._factors(points)
+        factors, count = self._factors(points), len(self._prior)
+        by_process = factors.transpose(2, 0, 1)[:count]
         if self._complete:
-            rotated = [(f @ q) ** 2 for f, q in zip(factors, self._rotations, strict=True)]
-            explained = _contract(self._precision, rotated)
+            for low, high, rotation in zip(
+                self._ends, self._ends[1:], self._rotations, strict=False
+            ):
+                by_process[..., low:high] = (by_process[..., low:high] @ rotation) ** 2
+            explained = _contract(self._precision, factors, self._places)[:, :count]
         else:
-            white = self._expand(factors, self._index[self._subset]) @ self._whiteners
-            explained = np.sum(white**2, axis=2)
-        prior, nugget = self._settings[:, :1], self._settings[:, 1:2]
-        return (prior * np.maximum(1 - prior * explained, 0.0) + nugget).T
+            places = self._places[self._subset].T
+            kernel = np.take(by_process, places[0], axis=2)
+            for of_label in places[1:]:
+                kernel *= np.take(by_process, of_label, axis=2)
+            explained = np.sum((kernel @ self._whiteners) ** 2, axis=2).T
+        return self._prior * np.maximum(1 - self._prior * explained, 0.0) + self._nugget
 
-    def _factors(self, points: Floats) -> list[Floats]:
-        """For each label, the correlations (K, B, values) with each of its distinct values."""
-        shapes = label_settings(self._settings).transpose(1, 2, 0)[..., None, None]
-        return [
-            correlation(points[:, label, None] - axis, *shapes[label])
-            for label, axis in enumerate(self._axes)
-        ]
-
-    @staticmethod
-    def _expand(factors: list[Floats], index: Ints) -> Floats:
-        kernel = np.take(factors[0], index[:, 0], axis=2)
-        for label in range(1, len(factors)):
-            kernel *= np.take(factors[label], index[:, label], axis=2)
-        return kernel
+    def _factors(self, points: Floats) -> Floats:
+        return _factors(np.ascontiguousarray(points, float), self._values, self._ends, self._shapes)
 
 
-def _contract(tensors: Floats, factors: list[Floats]) -> Floats:
-    """Flat tensors (K, M) with one vector (K, B, n) along each of their axes: (K, B)."""
-    processes, batch, size = factors[0].shape
-    left = factors[0] @ tensors.reshape(processes, size, -1)
-    for factor in factors[1:]:
-        left = factor[:, :, None, :] @ left.reshape(processes, batch, factor.shape[2], -1)
-    return left.reshape(processes, batch)
+def _in_lanes(rows: Floats) -> Floats:
+    """From (K, M) to (M, K), with zeros to fill the last lanes."""
+    return np.ascontiguousarray(np.pad(rows, [(0, -len(rows) % LANES), (0, 0)]).T, float)
+
+
+@compiled
+def _factors(points: Floats, values: Floats, ends: Ints, shapes: Floats) -> Floats:
+    """The correlations (B, values, K in lanes) with each distinct value of each label."""
+    factors = np.zeros((len(points), len(values), len(shapes) + -len(shapes) % LANES))
+    for b in range(len(points)):
+        for label in range(points.shape[1]):
+            for place in range(ends[label], ends[label + 1]):
+                distance = points[b, label] - values[place]
+                for k in range(len(shapes)):
+                    length, roughness = shapes[k, label, 0], shapes[k, label, 1]
+                    factors[b, place, k] = _correlation(distance, length, roughness)
+    return factors
+
+
+@compiled
+def _contract(weights: Floats, factors: Floats, places: Ints) -> Floats:
+    """The sum (B, K) over the nodes of `weights` (M, K) times a factor for each of their labels."""
+    width = weights.shape[1]
+    sums = np.zeros((len(factors), width))
+    for b in range(len(factors)):
+        own, to = factors[b], sums[b]
+        for node in range(len(places)):
+            for k in range(0, width, LANES):
+                term = load(weights, node * width + k)
+                for label in range(places.shape[1]):
+                    term *= load(own, places[node, label] * width + k)
+                store(to, k, load(to, k) + term)
+    return sums

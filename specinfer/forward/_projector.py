@@ -1,18 +1,26 @@
 """Broadening, Doppler shift and resampling, from the models' axis to one star's pixels."""
 
+from functools import cache
+from itertools import pairwise
+
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from specinfer._arrays import Floats, Ints
-from specinfer._compiled import compiled
+from specinfer._arrays import Floats, Ints, median
+from specinfer._compiled import compiled, dot
+from specinfer._lanes import LANES
 from specinfer._log_axis import LogAxis
 from specinfer._wavelengths import SPEED_OF_LIGHT
 from specinfer.forward._broadening import instrument_transfer, rotation_transfer
+from specinfer.forward._resampling import cut_windows, filter_and_sample, sample_splines
+
+_MOST_TAPS = 64  # on each side: a longer filter is faster by FFT
+_TAP_PERIOD = 3 * _MOST_TAPS
+_NEGLIGIBLE_TAP = 1e-7
 
 
 class Projector:
-    """Each segment cuts a window from the model, filters it by FFT and samples it by cubic spline.
+    """Each segment cuts a window from the model, filters it and samples it by cubic spline.
 
     Pixels are at `log_wavelength` (N,), in vacuum, with line-spread `sigma` (N,) and `width`
     (N,) in km/s. The models already have `model_sigma`. Windows are centred for the shifts
@@ -32,7 +40,8 @@ class Projector:
         limb_darkening: float,
     ) -> None:
         self._axis, self._edges, self._limb_darkening = axis, edges, limb_darkening
-        segment = np.repeat(np.arange(len(shift)), np.diff(edges))
+        counts = edges[1:] - edges[:-1]
+        assert counts.min() >= LANES
         position = axis.position(log_wavelength)
         pad = margin / axis.velocity_step + 8
         first = np.floor(position[edges[:-1]] - shift / axis.step - pad).astype(np.int64)
@@ -42,16 +51,16 @@ class Projector:
         start = int(np.clip(first.min(), 0, axis.size - 1))
         self.span = slice(start, int(np.clip(first.max() + self._length, start + 1, axis.size)))
         self._first = first - self.span.start
-        self._position = position - first[segment]
-        self._frequency = fft.rfftfreq(self._length, axis.velocity_step)
+        self._position = position - np.repeat(first, counts)
 
         self._model_variance = model_sigma**2
-        self._pixel = np.array([np.median(part) for part in np.split(width, edges[1:-1])])
+        self._pixel = np.array([median(width[low:high]) for low, high in pairwise(edges)])
         # A pixel wider than the stated line-spread function still averages over its own width.
         box = width**2 / 12
         variance = np.where(box > sigma**2, box + self._model_variance, sigma**2)
         self._variances, self._shares = _variance_nodes(variance, edges)
-        self._transfer = self._instrument(np.ones((1, len(shift))))
+        self._widest = float(np.sqrt(self._variances.max()))
+        self._unblurred: dict[int, Floats] = {}
 
     def project(
         self, flux: Floats, shift: Floats, vsini: Floats, blur: Floats | None = None
@@ -61,32 +70,54 @@ class Projector:
         `shift` is (B, S), `vsini` (B,), and `blur` (B, S) multiplies the line-spread width.
         Any of those may have one row for all.
         """
-        transfer = self._transfer if blur is None else self._instrument(blur)
-        windows = _cut_windows(np.ascontiguousarray(flux), self._first, self._length)
-        transformed = fft.rfft(windows, overwrite_x=True)[:, :, None, :]
-        if transfer.shape[2] > 1:
-            transformed = np.repeat(transformed, transfer.shape[2], axis=2)
-        rotation = rotation_transfer(self._frequency, vsini, self._limb_darkening)
-        _filter(transformed, transfer, rotation)
-        coefficients = fft.irfft(transformed, self._length, overwrite_x=True)
+        flux = np.ascontiguousarray(flux, float)
         offsets = np.ones((len(flux), 1)) * (shift / self._axis.step)
-        return _sample_splines(coefficients, self._position, offsets, self._edges, self._shares)
+        pixels = self._position, offsets, self._edges, self._shares
+        reach = vsini.max() + 4 * self._widest * (1.0 if blur is None else blur.max())
+        if reach < _MOST_TAPS * self._axis.velocity_step:
+            taps = _taps(*self._transfers(_TAP_PERIOD, vsini, blur), _cosines())
+            if taps.shape[-1] < _MOST_TAPS:
+                return filter_and_sample(flux, self._first, taps, *pixels)
+        instrument, rotation = self._transfers(self._length, vsini, blur)
+        windows = fft.rfft(cut_windows(flux, self._first, self._length), overwrite_x=True)
+        filtered = windows[:, :, None, :] * (instrument * rotation[:, None, None, :])
+        return sample_splines(fft.irfft(filtered, self._length, overwrite_x=True), *pixels)
 
-    def _instrument(self, blur: Floats) -> Floats:
-        """(B, S, nodes, F), with the filter that turns samples into spline coefficients."""
-        lacking = self._variances * blur[:, :, None] ** 2 - self._model_variance
-        spline = (2 + np.cos(2 * np.pi * self._frequency * self._axis.velocity_step)) / 3
-        return instrument_transfer(self._frequency, lacking, self._pixel[:, None]) / spline
+    def _transfers(self, length: int, vsini: Floats, blur: Floats | None) -> tuple[Floats, Floats]:
+        """For an FFT of `length`: the instrument's (B, S, nodes, F), which includes the filter
+        that turns samples into spline coefficients, and that of rotation (B, F).
+        """
+        cycles = np.arange(length // 2 + 1) / length
+        frequency = cycles / self._axis.velocity_step
+        instrument = self._unblurred.get(length) if blur is None else None
+        if instrument is None:
+            scale = 1.0 if blur is None else blur[:, :, None] ** 2
+            lacking = self._variances[None] * scale - self._model_variance
+            instrument = instrument_transfer(frequency, lacking, self._pixel[:, None])
+            instrument /= (2 + np.cos(2 * np.pi * cycles)) / 3
+            if blur is None:
+                self._unblurred[length] = instrument
+        return instrument, rotation_transfer(frequency, vsini, self._limb_darkening)
+
+
+@cache
+def _cosines() -> Floats:
+    """The matrix that takes a transfer function to the first taps of its filter."""
+    harmonics = np.arange(_TAP_PERIOD // 2 + 1)
+    matrix = np.cos(2 * np.pi / _TAP_PERIOD * np.outer(np.arange(_MOST_TAPS), harmonics))
+    matrix[:, 1:-1] *= 2
+    return matrix / _TAP_PERIOD
 
 
 def pixel_widths(log_wavelength: Floats) -> Floats:
     """In km/s, for one segment. The nearer neighbour counts, so that a gap is not a wide pixel."""
-    steps = np.diff(log_wavelength) * SPEED_OF_LIGHT
-    return np.minimum(np.append(steps, np.inf), np.insert(steps, 0, np.inf))
+    steps = np.full(len(log_wavelength) + 1, np.inf)
+    steps[1:-1] = (log_wavelength[1:] - log_wavelength[:-1]) * SPEED_OF_LIGHT
+    return np.minimum(steps[1:], steps[:-1])
 
 
 def _variance_nodes(variance: Floats, edges: Ints) -> tuple[Floats, Floats]:
-    """A few widths (S, nodes) to broaden by, and each pixel's share (N, nodes) of each.
+    """A few widths (S, nodes) to broaden by, and each pixel's share (nodes, N) of each.
 
     The broadened model is smooth in the logarithm of the width, so a polynomial through a few
     widths gives it for every pixel's own.
@@ -94,62 +125,41 @@ def _variance_nodes(variance: Floats, edges: Ints) -> tuple[Floats, Floats]:
     level = np.log(variance)
     low, high = np.minimum.reduceat(level, edges[:-1]), np.maximum.reduceat(level, edges[:-1])
     spread = float((high - low).max())
-    count = 1 if spread < 1e-3 else min(2 + int(np.sqrt(8 * spread)), 8)
+    if spread < 1e-3:
+        return np.exp((low + high) / 2)[:, None], np.ones((1, len(level)))
+    count = min(2 + int(np.sqrt(8 * spread)), 8)
     nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
     middle, half = (low + high) / 2, np.maximum((high - low) / 2, 1e-9)
     x = (level - np.repeat(middle, np.diff(edges))) / np.repeat(half, np.diff(edges))
     basis = np.polynomial.chebyshev.chebvander
     shares = basis(x, count - 1) @ np.linalg.inv(basis(nodes, count - 1))
-    return np.exp(middle[:, None] + half[:, None] * nodes), shares
+    return np.exp(middle[:, None] + half[:, None] * nodes), np.ascontiguousarray(shares.T)
 
 
 @compiled
-def _cut_windows(flux: Floats, first: Ints, length: int) -> Floats:
-    """(B, S, length). Beyond the ends of the model, its end values go on."""
-    windows = np.empty((len(flux), len(first), length))
-    for b in range(len(flux)):
-        for segment in range(len(first)):
-            for i in range(length):
-                windows[b, segment, i] = flux[b, min(max(first[segment] + i, 0), flux.shape[1] - 1)]
-    return windows
+def _taps(transfer: Floats, rotation: Floats, cosines: Floats) -> Floats:
+    """The filters (B, S, nodes, reach) from their centres on, as short as they can be.
 
-
-@compiled
-def _filter(transformed: NDArray[np.complex128], instrument: Floats, rotation: Floats) -> None:
-    """In place. Either filter may have one row for the whole batch."""
-    batch, segments, nodes, size = transformed.shape
-    for b in range(batch):
+    Their far taps alternate in sign and act only on structure finer than the models have.
+    """
+    batch, (_, segments, nodes, size) = max(len(transfer), len(rotation)), transfer.shape
+    taps, product = np.empty((batch * segments * nodes, len(cosines))), np.empty(size)
+    reach = 0
+    for index, row in enumerate(taps):
+        b = index // (segments * nodes)
+        blur = transfer[b % len(transfer), index // nodes % segments, index % nodes]
         spin = rotation[b % len(rotation)]
-        for segment in range(segments):
-            for node in range(nodes):
-                row, blur = (
-                    transformed[b, segment, node],
-                    instrument[b % len(instrument), segment, node],
-                )
-                for i in range(size):
-                    row[i] *= blur[i] * spin[i]
-
-
-@compiled
-def _sample_splines(
-    coefficients: Floats, position: Floats, offsets: Floats, edges: Ints, shares: Floats
-) -> Floats:
-    batch, segments, nodes, length = coefficients.shape
-    sampled = np.zeros((batch, len(position)))
-    for b in range(batch):
-        for segment in range(segments):
-            for node in range(nodes):
-                spline = coefficients[b, segment, node]
-                for i in range(edges[segment], edges[segment + 1]):
-                    x = min(max(position[i] - offsets[b, segment], 1.0), length - 3.0)
-                    j = int(x)
-                    t = x - j
-                    u = 1.0 - t
-                    value = (
-                        spline[j - 1] * u * u * u
-                        + spline[j] * (4.0 - 3.0 * t * t * (1.0 + u))
-                        + spline[j + 1] * (4.0 - 3.0 * u * u * (1.0 + t))
-                        + spline[j + 2] * t * t * t
-                    )
-                    sampled[b, i] += shares[i, node] * value * (1.0 / 6.0)
-    return sampled
+        for i in range(size):
+            product[i] = blur[i] * spin[i]
+        for k in range(len(row)):
+            row[k] = dot(product, cosines[k])
+        for k in range(reach + 1, len(row) - 1):
+            if abs(row[k - 1] + 2 * row[k] + row[k + 1]) > _NEGLIGIBLE_TAP:
+                reach = k
+    short = np.empty((len(taps), min(reach + 3, len(cosines))))
+    for index, row in enumerate(short):
+        for k in range(len(row)):
+            row[k] = taps[index, k]
+        row[-2] *= 0.75
+        row[-1] *= 0.25
+    return short.reshape(batch, segments, nodes, short.shape[1])

@@ -1,5 +1,6 @@
 """One star's forward model: from parameter values to its pixels, before the continuum."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from specinfer._arrays import Floats
 from specinfer._wavelengths import FWHM_PER_SIGMA, SPEED_OF_LIGHT
 from specinfer.emulators._base import Emulator
 from specinfer.forward._broadening import rotation_variance
+from specinfer.forward._continuum import chebyshev_basis
 from specinfer.forward._extinction import extinction_curve
 from specinfer.forward._projector import Projector
 from specinfer.inference._options import FitOptions
@@ -68,6 +70,13 @@ class StarModel:
         )
         self._errors: tuple[bytes, Floats] | None = None
 
+    @cached_property
+    def chebyshev(self) -> Floats:
+        """The continuum's basis (N, D), over the pixels' envelope."""
+        pixels, degree = self.pixels, self.options.continuum_degree
+        basis = chebyshev_basis(np.exp(pixels.log_wavelength), pixels.edges, degree)
+        return basis / pixels.envelope[:, None]
+
     def shifts(self, values: Floats) -> Floats:
         """ln(1 + z) of each segment (..., S), on the spectrum's own wavelengths."""
         barycentric = motion_to_shift(self.options, values[..., self._motion])
@@ -98,12 +107,15 @@ class StarModel:
 
     def slopes(self, x: Floats, error: EmulatorError | None = None) -> tuple[Floats, Floats]:
         """The model (N,) and its derivatives (F, N) at the coordinates `x` (F,)."""
-        steps = self.parameters.small_steps(x)
-        trials = self.parameters.values(x + np.diag(steps))
-        steps[~self.emulator.supports(trials[:, self.labels])] *= -1
-        values = self.parameters.values(np.vstack([x, x + np.diag(steps)]))
+        steps, values = self.parameters.stencil(x)
+        supported = self.emulator.supports(values[1:, self.labels])
+        if not supported.all():
+            steps, values = self.parameters.stencil(x, np.where(supported, steps, -steps))
         flux = self.evaluate(values, error).flux
-        return flux[0], np.nan_to_num((flux[1:] - flux[0]) / steps[:, None])
+        slopes = flux[1:]
+        slopes -= flux[0]
+        slopes *= 1 / steps[:, None]
+        return flux[0], slopes if np.isfinite(slopes.sum()) else np.nan_to_num(slopes)
 
     def error_columns(self, values: Floats) -> Floats:
         """The emulator's error basis on the pixels, (N, K).

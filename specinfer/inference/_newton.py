@@ -36,11 +36,14 @@ def with_prior(
     parameters: Parameters, x: Floats, value: float, gradient: Floats, curvature: Floats
 ) -> Quadratic:
     """From the log likelihood's slopes to the log posterior's."""
-    prior_gradient, prior_curvature = parameters.prior_slopes(x)
     # A direction that the data leave free is still confined by the bounds.
-    confinement = np.diag(1 / np.ptp(parameters.bounds, axis=0) ** 2 + 1e-10 * np.diag(curvature))
+    low, high = parameters.bounds
+    curvature = curvature + np.diag((high - low) ** -2 + 1e-10 * curvature.diagonal())
+    if parameters.are_uniform:
+        return Quadratic(x, value, gradient, curvature)
+    prior_gradient, prior_curvature = parameters.prior_slopes(x)
     value += float(parameters.log_prior(parameters.values(x[None]))[0])
-    return Quadratic(x, value, gradient + prior_gradient, curvature + prior_curvature + confinement)
+    return Quadratic(x, value, gradient + prior_gradient, curvature + prior_curvature)
 
 
 def bounded_peak(here: Quadratic, low: Floats, high: Floats) -> Floats:

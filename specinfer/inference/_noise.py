@@ -10,11 +10,8 @@ from specinfer.inference._newton import Quadratic, climb, with_prior
 from specinfer.inference._parameters import Parameters
 from specinfer.inference._reference import Reference
 from specinfer.likelihood._mixture import mixture_terms
+from specinfer.likelihood._scoring import Score, score_noise
 from specinfer.likelihood._whitener import Whitener
-
-# Given hyperparameters (H,): the log likelihood, and terms (N,) or (2, N) whose changes give
-# its gradient and its Fisher information.
-_Terms = Callable[[Floats], tuple[float, Floats]]
 
 
 def noise_value(reference: Reference, noise: Floats, name: str, default: float) -> Floats:
@@ -24,27 +21,23 @@ def noise_value(reference: Reference, noise: Floats, name: str, default: float) 
     return noise[:, reference.noise_names.index(name)]
 
 
-def white_variance(reference: Reference, noise: Floats, rows: slice = slice(None)) -> Floats:
+def white_variance(reference: Reference, noise: Floats) -> Floats:
     """The diagonal part of the covariance. `noise` has one row, or one for each segment."""
     scale = noise_value(reference, noise, "noise_scale", 1.0)
     fraction = np.exp(noise_value(reference, noise, "ln_f", -np.inf))
     if len(noise) > 1:
         scale, fraction = reference.pixels.spread(np.array([scale, fraction]))
-    variance = scale * reference.pixels.variance[rows] + reference.emulator_variance[rows]
+    variance = scale * reference.pixels.variance + reference.emulator_variance
     if "ln_f" in reference.noise_names:
-        variance += (fraction * reference.model[rows]) ** 2
+        variance += (fraction * reference.model) ** 2
     return variance
 
 
-def whitener_of(reference: Reference, noise: Floats, rows: slice | None = None) -> Whitener:
-    """Of all the pixels, or of the one segment `rows`."""
-    pixels = reference.pixels
-    edges = pixels.edges if rows is None else np.array([0, rows.stop - rows.start])
-    rows = slice(None) if rows is None else rows
+def whitener_of(reference: Reference, noise: Floats) -> Whitener:
     return Whitener.of(
-        white_variance(reference, noise, rows),
-        pixels.coordinate[rows],
-        edges,
+        white_variance(reference, noise),
+        reference.pixels.coordinate,
+        reference.pixels.edges,
         noise_value(reference, noise, "global_amplitude", 0.0),
         noise_value(reference, noise, "global_length", 1.0),
     )
@@ -57,13 +50,12 @@ def fit_noise(
     fitted, errors = noise.copy(), np.zeros_like(noise)
     if len(parameters.free) == 0:
         return fitted, errors
-    mixture = "mixture" in reference.options.noise
-    for group, rows in enumerate([None] if len(noise) == 1 else reference.pixels.slices):
-        if mixture:
-            terms: _Terms = partial(_mixture_terms, reference, residual)
+    pixels = reference.pixels
+    for group, rows in enumerate([slice(None)] if len(noise) == 1 else pixels.slices):
+        if "mixture" in reference.options.noise:
+            score = _Scoring(parameters, partial(_score_mixture, reference, residual))
         else:
-            terms = partial(_gaussian_terms, reference, residual, rows)
-        score = _Scoring(parameters, terms)
+            score = _Scoring(parameters, _gaussian_scorer(reference, residual, rows))
         start = parameters.coordinates(noise[group])
         peak = climb(score.value, score.quadratic, start, parameters, tolerance)
         fitted[group] = parameters.values(peak.x)
@@ -72,46 +64,48 @@ def fit_noise(
     return fitted, errors
 
 
-def _gaussian_terms(
-    reference: Reference, residual: Floats, rows: slice | None, values: Floats
-) -> tuple[float, Floats]:
-    whitener = whitener_of(reference, values[None], rows)
-    white = whitener.whiten(residual if rows is None else residual[rows])
-    value = whitener.log_normalisation - 0.5 * float(white @ white)
-    return value, np.array([white, whitener.log_scale])
+def _gaussian_scorer(
+    reference: Reference, residual: Floats, rows: slice
+) -> Callable[[Floats], Score]:
+    pixels = reference.pixels
+    edges = pixels.edges if rows.stop is None else np.array([0, rows.stop - rows.start])
+    parts = reference.emulator_variance[rows], pixels.variance[rows], reference.model[rows] ** 2
+    score = partial(score_noise, residual[rows], np.array(parts), pixels.coordinate[rows], edges)
+
+    def scorer(trials: Floats) -> Score:
+        settings = [
+            noise_value(reference, trials, "global_amplitude", 0.0),
+            noise_value(reference, trials, "global_length", 1.0),
+            noise_value(reference, trials, "noise_scale", 1.0),
+            np.exp(2 * noise_value(reference, trials, "ln_f", -np.inf)),
+        ]
+        return score(np.array(settings).T)
+
+    return scorer
 
 
-def _mixture_terms(reference: Reference, residual: Floats, values: Floats) -> tuple[float, Floats]:
-    density, _ = mixture_terms(residual, white_variance(reference, values[None]), *values[-2:])
-    return float(density.sum()), density
+def _score_mixture(reference: Reference, residual: Floats, trials: Floats) -> Score:
+    densities = np.array(
+        [mixture_terms(residual, white_variance(reference, t[None]), *t[-2:])[0] for t in trials]
+    )
+    changes = densities[1:] - densities[0]
+    return Score(float(densities[0].sum()), changes.sum(axis=1), changes @ changes.T)
 
 
 class _Scoring:
-    """Fisher scoring, from one more pass over the pixels for each hyperparameter."""
+    """Fisher scoring. `scorer` takes hyperparameters, then a small step of each: (1 + F, H)."""
 
-    def __init__(self, parameters: Parameters, terms: _Terms) -> None:
-        self._parameters, self._terms = parameters, terms
-        self._last: tuple[bytes, float, Floats] | None = None
-
-    def _at(self, x: Floats) -> tuple[float, Floats]:
-        if self._last is None or self._last[0] != x.tobytes():
-            self._last = (x.tobytes(), *self._terms(self._parameters.values(x)))
-        return self._last[1:]
+    def __init__(self, parameters: Parameters, scorer: Callable[[Floats], Score]) -> None:
+        self._parameters, self._scorer = parameters, scorer
+        self._known: dict[bytes, Quadratic] = {}
 
     def value(self, x: Floats) -> float:
-        prior = self._parameters.log_prior(self._parameters.values(x[None]))
-        return self._at(x)[0] + float(prior[0])
+        return self.quadratic(x).value
 
     def quadratic(self, x: Floats) -> Quadratic:
-        value, terms = self._at(x)
-        steps = self._parameters.small_steps(x)
-        moved = [self._terms(v) for v in self._parameters.values(x + np.diag(steps))]
-        gradient = (np.array([pair[0] for pair in moved]) - value) / steps
-        slopes = np.array([(pair[1] - terms) / h for pair, h in zip(moved, steps, strict=True)])
-        if terms.ndim == 1:  # each pixel's log density
-            return with_prior(self._parameters, x, value, gradient, slopes @ slopes.T)
-        # Each pixel is Gaussian about a prediction from those before it, with its own scale.
-        scale = slopes[:, 1]
-        prediction = slopes[:, 0] + terms[0] * scale
-        fisher = prediction @ prediction.T + 2 * scale @ scale.T
-        return with_prior(self._parameters, x, value, gradient, fisher)
+        if (key := x.tobytes()) not in self._known:
+            steps, trials = self._parameters.stencil(x)
+            value, gains, information = self._scorer(trials)
+            curvature = information / steps / steps[:, None]
+            self._known[key] = with_prior(self._parameters, x, value, gains / steps, curvature)
+        return self._known[key]

@@ -1,6 +1,8 @@
 """A star's log posterior, for given noise hyperparameters and local kernels."""
 
+import contextlib
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +18,13 @@ from specinfer.inference._reference import Reference
 from specinfer.inference._state import StarState
 from specinfer.likelihood._banded import Banded
 from specinfer.likelihood._design import WhitenedDesign
-from specinfer.likelihood._marginal import Marginal
+from specinfer.likelihood._marginal import Marginal, PartlyFixedMarginal
 from specinfer.likelihood._mixture import mixture_terms
 from specinfer.likelihood._whitener import Whitener
 
 _BATCH = 8  # models computed together: enough to share the overheads, few enough for the cache
 _MIXTURE_PASSES = 3
+_REMEMBERED = 3  # solutions: a line search comes back to one of its last
 
 
 class Solution(NamedTuple):
@@ -48,8 +51,7 @@ class Objective:
         self.whitener = whitener_of(reference, noise)
         self.kernel_columns = reference.columns_of(kernels)
         self.banded = Banded.join(reference.known_columns, self.kernel_columns)
-        self.design = WhitenedDesign(self.whitener, reference.error_columns, self.banded)
-        self.n_errors = reference.error_columns.shape[1]
+        self.n_errors = len(reference.weight_sigma)
         self.first_kernel = self.n_errors + len(reference.known)
         self.first_continuum = self.first_kernel + len(kernels)
         self.prior_sigma = np.concatenate(
@@ -61,27 +63,37 @@ class Objective:
             ]
         )
 
-        self._at_reference: Solution | None = None
+        self._solved: dict[bytes, Solution] = {}
         self._linearised: tuple[bytes, Solution] | None = None
 
     @classmethod
     def of(cls, emulator: Emulator, state: StarState) -> "Objective":
-        return cls(Reference(emulator, state), state.noise, state.kernels)
+        return cls(Reference.of(emulator, state), state.noise, state.kernels)
+
+    @cached_property
+    def design(self) -> WhitenedDesign:
+        return WhitenedDesign(self.whitener, self.reference.error_columns, self.banded)
 
     def solve(self, values: Floats, flux: Floats, riders: Floats | None = None) -> Solution:
         """For one model (N,). Products with the `riders` (N, R) are in the marginal's `reduced`."""
-        reference, data = self.reference, self.reference.data
-        if error := reference.emulator_error:
-            moved = values[self.star.labels] - error.labels
-            data = data + np.append(1.0, moved) @ reference.held_errors
-        columns = reference.basis * flux[:, None]
-        vectors: Floats = (data - columns[:, 0])[:, None]
+        reference, data = self.reference, self._data(values)
+        vectors: Floats = (data - reference.basis[:, 0] * flux)[:, None]
         if riders is not None:
             vectors = np.concatenate([vectors.T, riders.T]).T
         if "mixture" in reference.options.noise:
-            return self._solve_mixture(flux, columns, vectors)
-        marginal = Marginal(self.design.normal_equations(columns, vectors), self.prior_sigma)
+            return self._solve_mixture(flux, reference.basis * flux[:, None], vectors)
+        equations = self.design.normal_equations(reference.basis, vectors, flux)
+        marginal = Marginal(equations, self.prior_sigma)
         return Solution(marginal.log_likelihood, marginal, flux, data)
+
+    def _data(self, values: Floats) -> Floats:
+        """With the emulator's estimated error at `values` (..., n) added."""
+        reference = self.reference
+        if not (error := reference.emulator_error):
+            return reference.data
+        data = (values[..., self.star.labels] - error.labels) @ reference.held_errors[1:]
+        data += reference.data + reference.held_errors[0]
+        return data
 
     def _solve_mixture(self, flux: Floats, columns: Floats, vectors: Floats) -> Solution:
         """The continuum is not Gaussian here: reweighting finds its peak, Laplace its volume."""
@@ -101,13 +113,18 @@ class Objective:
         return Solution(float(value), marginal, flux, reference.data, probability)
 
     def solve_at(self, values: Floats) -> Solution:
-        flux = self.star.evaluate(values[None], self.reference.emulator_error).flux[0]
-        return self.solve(values, flux)
+        reference, key = self.reference, values.tobytes()
+        if key not in self._solved:
+            if len(self._solved) == _REMEMBERED:
+                del self._solved[next(iter(self._solved))]
+            spectra = reference.spectra
+            if key != reference.values.tobytes():
+                spectra = self.star.evaluate(values[None], reference.emulator_error)
+            self._solved[key] = self.solve(values, spectra.flux[0])
+        return self._solved[key]
 
     def solve_at_reference(self) -> Solution:
-        if self._at_reference is None:
-            self._at_reference = self.solve(self.reference.values, self.reference.spectra.flux[0])
-        return self._at_reference
+        return self.solve_at(self.reference.values)
 
     def advance(self, state: StarState, x: Floats) -> StarState:
         """`state` moved to the coordinates `x`, with the linear terms most probable there."""
@@ -127,34 +144,60 @@ class Objective:
         and that continuum as a state holds it (S, D).
         """
         reference = self.reference
-        flux = self.star.evaluate(reference.values[None]).flux[0]
+        flux = reference.spectra.flux[0]
+        if reference.emulator_error:
+            flux = self.star.evaluate(reference.values[None]).flux[0]
         if self.n_errors:
-            columns = reference.basis * flux[:, None]
-            residual = (reference.data - columns[:, 0])[:, None]
-            sigma = np.concatenate([np.zeros(self.n_errors), self.prior_sigma[self.n_errors :]])
-            marginal = Marginal(self.design.normal_equations(columns, residual), sigma)
+            design = WhitenedDesign(self.whitener, np.zeros((len(flux), 0)), self.banded)
+            residual = (reference.data - reference.basis[:, 0] * flux)[:, None]
+            equations = design.normal_equations(reference.basis, residual, flux)
+            mean = Marginal(equations, self.prior_sigma[self.n_errors :]).mean
         else:
-            marginal = self.solve_at_reference().marginal
-        coefficients = self.coefficients(marginal.mean)
+            mean = self.solve_at_reference().marginal.mean
+        coefficients = self.coefficients(mean)
         return flux * reference.continuum(coefficients), coefficients * reference.levels[:, None]
 
     def log_posterior(self, values: Floats) -> Floats:
         """At `values` (B, n). Anything impossible is -inf, never an exception."""
-        result = self.parameters.log_prior(values)
-        result[~self.star.emulator.supports(values[:, self.star.labels])] = -np.inf
+        result = self._log_prior(values)
         allowed = np.flatnonzero(np.isfinite(result))
         for start in range(0, len(allowed), _BATCH):
             rows = allowed[start : start + _BATCH]
             models = self.star.evaluate(values[rows], self.reference.emulator_error).flux
-            for row, flux in zip(rows, models, strict=True):
-                try:
-                    result[row] += self.solve(values[row], flux).log_likelihood
-                except LinAlgError:
-                    result[row] = -np.inf
+            result[rows] += self._log_likelihoods(values[rows], models)
         return np.where(np.isfinite(result), result, -np.inf)
 
+    def _log_likelihoods(self, values: Floats, models: Floats) -> Floats:
+        basis = self.reference.basis
+        if "mixture" not in self.reference.options.noise:
+            residuals = self._data(values) - basis[:, 0] * models
+            products = self.design.products(basis, models, residuals[:, None])
+            with contextlib.suppress(LinAlgError):  # then `solve` finds the trial at fault
+                return self._trials.log_likelihoods(*products)
+        result = np.full(len(values), -np.inf)
+        for row, flux in enumerate(models):
+            with contextlib.suppress(LinAlgError):
+                result[row] = self.solve(values[row], flux).log_likelihood
+        return result
+
+    @cached_property
+    def _trials(self) -> PartlyFixedMarginal:
+        normalisation = self.whitener.log_normalisation
+        return PartlyFixedMarginal(self.design.gram, self.prior_sigma, normalisation)
+
     def value(self, x: Floats) -> float:
-        return float(self.log_posterior(self.parameters.values(x[None]))[0])
+        """The log posterior at coordinates where its slopes may be wanted next."""
+        values = self.parameters.values(x)
+        total = float(self._log_prior(values[None])[0])
+        try:
+            total += self.solve_at(values).log_likelihood if total > -np.inf else 0.0
+        except LinAlgError:
+            return -np.inf
+        return total if np.isfinite(total) else -np.inf
+
+    def _log_prior(self, values: Floats) -> Floats:
+        supported = self.star.emulator.supports(values[:, self.star.labels])
+        return np.where(supported, self.parameters.log_prior(values), -np.inf)
 
     def quadratic(self, x: Floats) -> Quadratic:
         """Gauss-Newton, with the linear terms projected out of the Jacobian."""
@@ -170,7 +213,9 @@ class Objective:
             reference, values = self.reference, self.parameters.values(x)
             error = reference.emulator_error
             flux, slopes = self.star.slopes(x, error)
-            slopes *= reference.continuum(self.coefficients(self.solve(values, flux).marginal.mean))
+            at_start = np.array_equal(x, self.parameters.coordinates(reference.values))
+            plain = self.solve_at(reference.values if at_start else values)
+            slopes *= reference.continuum(self.coefficients(plain.marginal.mean))
             if error:
                 free = self.parameters.free[self.parameters.free < len(error.labels)]
                 slopes[: len(free)] -= reference.held_errors[1 + free]
@@ -178,9 +223,9 @@ class Objective:
         return self._linearised[1]
 
     def coefficients(self, linear: Floats) -> Floats:
-        """The continuum's (S, D), from all the linear coefficients."""
+        """The continuum's (S, D), from linear coefficients that end with those."""
         mean = self.reference.continuum_mean
-        return mean + linear[self.first_continuum :].reshape(mean.shape)
+        return mean + linear[-mean.size :].reshape(mean.shape)
 
     def residual(self, solution: Solution, linear: Floats | None = None) -> Floats:
         """What is left of the data after every linear term, by default at its posterior mean."""

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from specinfer._arrays import Bools, Floats, Ints
+from specinfer._compiled import compiled
 from specinfer.inference._priors import Prior
 
 
@@ -64,33 +65,41 @@ class Parameters:
     def logged(self) -> Bools:
         return np.array([self.items[i].coordinate == "log" for i in self.free], dtype=bool)
 
+    @cached_property
+    def are_uniform(self) -> bool:
+        return not self.scatters and not any(self.items[index].prior for index in self.free)
+
     def clip(self, values: Floats) -> Floats:
-        return np.clip(values, *self.limits)
+        return np.minimum(np.maximum(values, self.limits[0]), self.limits[1])
 
     def coordinates(self, values: Floats) -> Floats:
         x = values[..., self.free]
-        x[..., self.squared] **= 2
-        x[..., self.logged] = np.log(x[..., self.logged])
-        return x
+        np.square(x, out=x, where=self.squared)
+        return np.log(x, out=x, where=self.logged)
 
     def values(self, x: Floats) -> Floats:
-        natural = np.array(x, dtype=float)
-        natural[..., self.squared] = np.sqrt(np.maximum(natural[..., self.squared], 0.0))
-        natural[..., self.logged] = np.exp(natural[..., self.logged])
-        return self.clip(self.with_fixed(natural))
+        rows = np.ascontiguousarray(np.atleast_2d(x), float)
+        values = _values(rows, self.limits, self.free, self.squared, self.logged)
+        return values if x.ndim == 2 else values[0]
 
     def with_fixed(self, free_values: Floats) -> Floats:
-        values = np.tile(self.limits[0], (*free_values.shape[:-1], 1))
+        values = np.empty((*free_values.shape[:-1], len(self.items)))
+        values[...] = self.limits[0]
         values[..., self.free] = free_values
         return values
 
     def small_steps(self, x: Floats) -> Floats:
         """Steps for finite differences, pointing away from the nearer bound."""
-        return 1e-5 * self.strides * np.where(x < self.bounds.mean(axis=0), 1.0, -1.0)
+        return self.strides * np.where(x < (self.bounds[0] + self.bounds[1]) / 2, 1e-5, -1e-5)
+
+    def stencil(self, x: Floats, steps: Floats | None = None) -> tuple[Floats, Floats]:
+        """Small steps (F,), and the values (1 + F, n) at `x` and after each of them."""
+        steps = self.small_steps(x) if steps is None else steps
+        return steps, self.values(x + np.eye(len(x) + 1, len(x), -1) * steps)
 
     def log_prior(self, values: Floats) -> Floats:
         """Of `values` (B, n), up to a constant; -inf outside the bounds."""
-        inside = np.all((values >= self.limits[0]) & (values <= self.limits[1]), axis=1)
+        inside = ((values >= self.limits[0]) & (values <= self.limits[1])).all(axis=1)
         total = np.zeros(len(values))
         for index in self.free:
             if prior := self.items[index].prior:
@@ -118,3 +127,19 @@ class Parameters:
                 gradient[slots] -= centring @ x[slots]
                 curvature[np.ix_(slots, slots)] += centring
         return gradient, curvature
+
+
+@compiled
+def _values(x: Floats, limits: Floats, free: Ints, squared: Bools, logged: Bools) -> Floats:
+    values = np.empty((len(x), limits.shape[1]))
+    for row in range(len(x)):
+        for index in range(limits.shape[1]):
+            values[row, index] = limits[0, index]
+        for slot, index in enumerate(free):
+            value = x[row, slot]
+            if squared[slot]:
+                value = np.sqrt(max(value, 0.0))
+            elif logged[slot]:
+                value = np.exp(value)
+            values[row, index] = min(max(value, limits[0, index]), limits[1, index])
+    return values

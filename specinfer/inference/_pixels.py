@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from specinfer._arrays import Bools, Floats, Ints
+from specinfer._arrays import Bools, Floats, Ints, median
 from specinfer._errors import SpecinferError
 from specinfer._spectrum import Spectrum
 from specinfer._wavelengths import SPEED_OF_LIGHT, convert_medium, line_spread_sigma, log_shift
@@ -39,23 +40,27 @@ class Pixels:
 
     @cached_property
     def typical_sigma(self) -> float:
-        return float(np.median(self.sigma))
+        return float(median(self.sigma))
 
     @cached_property
     def typical_width(self) -> float:
-        return max(float(np.median(self.width)), 0.01 * self.typical_sigma)
+        return max(float(median(self.width)), 0.01 * self.typical_sigma)
 
-    @property
+    @cached_property
+    def counts(self) -> Ints:
+        return np.diff(self.edges)
+
+    @cached_property
     def slices(self) -> list[slice]:
-        return [slice(low, high) for low, high in zip(self.edges, self.edges[1:], strict=False)]
+        return [slice(low, high) for low, high in pairwise(self.edges.tolist())]
 
     def spread(self, per_segment: NDArray[Any]) -> NDArray[Any]:
         """From (..., S) to (..., N)."""
-        return np.repeat(per_segment, np.diff(self.edges), axis=-1)
+        return np.repeat(per_segment, self.counts, axis=-1)
 
     def means(self, values: Floats) -> Floats:
         """From (N,) to (S,)."""
-        return np.add.reduceat(values, self.edges[:-1]) / np.diff(self.edges)
+        return np.add.reduceat(values, self.edges[:-1]) / self.counts
 
 
 def select_pixels(spectrum: Spectrum, chosen: Bools | Ints, degree: int, why_few: str) -> Pixels:
@@ -64,12 +69,18 @@ def select_pixels(spectrum: Spectrum, chosen: Bools | Ints, degree: int, why_few
     keep[chosen] = True
     keep &= spectrum.usable
     rows, widths, logs = [], [], []
-    for segment in np.unique(spectrum.segment[keep]):
-        whole = np.flatnonzero((spectrum.segment == segment) & (spectrum.wavelength > 0))
-        whole = whole[np.argsort(spectrum.wavelength[whole], kind="stable")]
-        log = np.log(convert_medium(spectrum.wavelength[whole], spectrum.medium, "vacuum"))
-        kept = keep[whole]
-        if kept.sum() >= degree + 8 and np.ptp(log[kept]) > 0:
+    placed = np.flatnonzero(spectrum.wavelength > 0)
+    numbers, wavelength = spectrum.segment[placed], spectrum.wavelength[placed]
+    opens = numbers[1:] != numbers[:-1]
+    if not np.where(opens, numbers[1:] > numbers[:-1], wavelength[1:] >= wavelength[:-1]).all():
+        order = np.lexsort((wavelength, numbers))
+        placed, numbers, wavelength = placed[order], numbers[order], wavelength[order]
+        opens = numbers[1:] != numbers[:-1]
+    all_logs = np.log(convert_medium(wavelength, spectrum.medium, "vacuum"))
+    for low, high in pairwise([0, *(np.flatnonzero(opens) + 1).tolist(), len(placed)]):
+        whole, log = placed[low:high], all_logs[low:high]
+        kept = np.flatnonzero(keep[whole])
+        if len(kept) >= degree + 8 and log[kept[-1]] > log[kept[0]]:
             rows.append(whole[kept])
             widths.append(pixel_widths(log)[kept])
             logs.append(log[kept])
@@ -105,5 +116,7 @@ def select_pixels(spectrum: Spectrum, chosen: Bools | Ints, degree: int, why_few
 
 def within(log_wavelength: Floats, intervals: Floats) -> Bools:
     """Whether each value lies in any of `intervals` (n, 2), which may overlap."""
+    if len(intervals) == 0:
+        return np.zeros(len(log_wavelength), bool)
     opened = np.searchsorted(np.sort(intervals[:, 0]), log_wavelength, side="right")
     return opened > np.searchsorted(np.sort(intervals[:, 1]), log_wavelength, side="left")

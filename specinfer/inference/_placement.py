@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from specinfer._arrays import Bools, Floats
+from specinfer._arrays import Bools, Floats, Ints
+from specinfer._compiled import compiled
 from specinfer._wavelengths import FWHM_PER_SIGMA, SPEED_OF_LIGHT
 from specinfer.inference._kernels import Kernels, locate_lines
 from specinfer.inference._pixels import Pixels
 from specinfer.inference._reference import Reference
 from specinfer.likelihood._banded import Banded
-from specinfer.likelihood._marginal import Marginal, NormalEquations
+from specinfer.likelihood._local_marginal import LocalGram, LocalMarginal
 from specinfer.likelihood._shapes import shape_named
 from specinfer.likelihood._whitener import Whitener
 
@@ -30,29 +31,24 @@ class KernelFinder:
         """New kernels, most significant first, wherever one would exceed the threshold."""
         pixels, options = self._pixels, self._reference.options
         narrow = _NARROWEST * np.maximum(pixels.width, 0.1 * pixels.typical_width)
-        found, significance = Kernels.none(), np.zeros(0)
-        for index, name in enumerate(options.kernel_shapes):
-            widths = [self._line_sigma, 2 * self._line_sigma] + [narrow] * (name == "gaussian")
-            for width in widths:
-                score, information = self._whitener.matched_filter(
-                    residual, self._reference.kernel_weight, shape_named(name), width
-                )
-                sigmas = np.abs(score) / np.sqrt(np.maximum(information, 1e-300))
-                padded = np.pad(sigmas, 1)
-                peaks = np.flatnonzero(
-                    (sigmas > options.kernel_threshold)
-                    & (sigmas >= padded[:-2])
-                    & (sigmas > padded[2:])
-                )
-                found += Kernels.at(
-                    np.searchsorted(pixels.edges, peaks, side="right") - 1,
-                    np.full(len(peaks), index),
-                    pixels.coordinate[peaks],
-                    width[peaks],
-                    score[peaks] / information[peaks],
-                )
-                significance = np.append(significance, sigmas[peaks])
-        return _well_separated(found[np.argsort(-significance)], existing, options.max_kernels)
+        trials = [
+            (index, shape_named(name), width)
+            for index, name in enumerate(options.kernel_shapes)
+            for width in [self._line_sigma, 2 * self._line_sigma] + [narrow] * (name == "gaussian")
+        ]
+        filtered = self._whitener.matched_filters(
+            residual, self._reference.kernel_weight, [trial[1:] for trial in trials]
+        )
+        found = []
+        for (index, _, width), (score, information) in zip(trials, filtered, strict=True):
+            peaks = _peaks(score, information, options.kernel_threshold)
+            shape = np.full(len(peaks), index)
+            found.append((peaks, shape, width[peaks], score[peaks], information[peaks]))
+        peaks, shape, width, score, information = map(np.concatenate, zip(*found, strict=True))
+        segment = np.searchsorted(pixels.edges, peaks, side="right") - 1
+        kernels = Kernels.at(segment, shape, pixels.coordinate[peaks], width, score / information)
+        order = np.argsort(-(score**2) / information)
+        return _well_separated(kernels[order], existing, options.max_kernels)
 
     def at_lines(self, residual: Floats, log_wavelength: Floats) -> Kernels:
         """Kernels at a user's lines (L, S), the most significant first."""
@@ -96,21 +92,25 @@ class KernelFinder:
             if np.all(change < _SETTLED):
                 break
         amplitude, significant = self._amplitudes(white, kernels)
-        errors = marginal.errors.reshape(3, count)[[1, 2, 0]].T
+        errors = (sigma * np.sqrt(marginal.standard_variance)).reshape(3, count)[[1, 2, 0]].T
         errors[:, :2] *= np.where(unseen, np.nan, kernels.width)[:, None]
         return kernels.measured(amplitude, errors)[significant | kernels.listed]
 
     def _amplitudes(self, white: Floats, kernels: Kernels) -> tuple[Floats, Bools]:
         """With the shapes held, and whether each is significant enough to keep."""
-        marginal = self._regress(white, self._reference.columns_of(kernels), _broad_prior(kernels))
-        least = 0.75 * self._reference.options.kernel_threshold * marginal.errors
+        sigma = _broad_prior(kernels)
+        marginal = self._regress(white, self._reference.columns_of(kernels), sigma)
+        errors = sigma * np.sqrt(marginal.standard_variance)
+        least = 0.75 * self._reference.options.kernel_threshold * errors
         return marginal.mean, np.abs(marginal.mean) > least
 
-    def _regress(self, white: Floats, columns: Banded, sigma: Floats) -> Marginal:
+    def _regress(self, white: Floats, columns: Banded, sigma: Floats) -> LocalMarginal:
         """Of a residual that is already whitened."""
-        columns, vector = self._whitener.whiten_banded(columns), white[:, None]
-        equations = NormalEquations(columns.gram(), columns.project(vector), vector.T @ vector, 0.0)
-        return Marginal(equations, sigma)
+        columns = self._whitener.whiten_banded(columns)
+        gram = LocalGram.of(columns, np.arange(len(columns)), columns.starts)
+        return LocalMarginal(
+            gram, sigma, columns.project(white)[:, None], np.zeros((1, 1)), sigma[:0]
+        )
 
 
 def width_limits(pixels: Pixels, line_sigma: Floats, kernels: Kernels) -> tuple[Floats, Floats]:
@@ -129,19 +129,38 @@ def _broad_prior(kernels: Kernels) -> Floats:
     return np.maximum(3 * np.abs(kernels.amplitude), 0.3)
 
 
+@compiled
+def _peaks(score: Floats, information: Floats, threshold: float) -> Ints:
+    """Where the matched filter's significance is above the threshold and its neighbours'."""
+    squared = np.zeros(len(score) + 2)
+    for i in range(len(score)):
+        squared[i + 1] = score[i] ** 2 / max(information[i], 1e-300)
+    peaks, count = np.empty(len(score), np.int64), 0
+    for i in range(len(score)):
+        here = squared[i + 1]
+        if here > threshold**2 and here >= squared[i] and here > squared[i + 2]:
+            peaks[count], count = i, count + 1
+    return peaks[:count]
+
+
 def _well_separated(candidates: Kernels, existing: Kernels, most: int) -> Kernels:
     """A strong residual also excites the filter beside it, so its neighbours wait a round."""
-    free = np.ones(len(candidates), bool)
-    for segment, centre, width in zip(
-        existing.segment, existing.centre, existing.width, strict=True
-    ):
-        alike = np.abs(np.log(candidates.width / width)) < 0.7
-        near = np.abs(candidates.centre - centre) < np.minimum(candidates.width, width)
-        free &= ~((candidates.segment == segment) & near & alike)
-    chosen: list[int] = []
-    while free.any() and len(existing) + len(chosen) < most:
-        chosen.append(best := int(np.argmax(free)))
-        reach = 2.5 * (candidates.width + candidates.width[best])
-        near = np.abs(candidates.centre - candidates.centre[best]) < reach
-        free &= ~(near & (candidates.segment == candidates.segment[best]))
-    return candidates[np.array(chosen, dtype=int)]
+    both = existing + candidates
+    return both[_admitted(both.segment, both.centre, both.width, len(existing), most)]
+
+
+@compiled
+def _admitted(segment: Ints, centre: Floats, width: Floats, existing: int, most: int) -> Ints:
+    """Of those after the first `existing`, in their order, until there are `most` in all."""
+    kept, count = np.arange(len(centre)), existing
+    for j in range(existing, len(centre)):
+        free = count < most
+        for k in kept[: count * free]:
+            reach = 2.5 * (width[j] + width[k])
+            if segment[j] == segment[k] and abs(centre[j] - centre[k]) < reach:
+                alike = abs(np.log(width[j] / width[k])) < 0.7
+                same = alike and abs(centre[j] - centre[k]) < min(width[j], width[k])
+                free &= k < existing and not same
+        if free:
+            kept[count], count = j, count + 1
+    return kept[existing:count]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from specinfer._arrays import Floats
+from specinfer._arrays import Floats, median
 from specinfer.emulators._base import Emulator
 from specinfer.inference._pixels import Pixels
 from specinfer.inference._state import StarState
@@ -13,7 +13,7 @@ _SPIKE_SIGMAS = 4.0
 
 
 def robust_rms(values: Floats) -> float:
-    return 1.4826 * float(np.median(np.abs(values)))
+    return 1.4826 * float(median(np.abs(values)))
 
 
 def misfit(residual: Floats, pixels: Pixels, continuum_columns: Floats) -> float:
@@ -22,8 +22,8 @@ def misfit(residual: Floats, pixels: Pixels, continuum_columns: Floats) -> float
     Noisy pixels count for less, and a few spikes, such as cosmic rays, count for little. What
     another continuum would mend does not count: a long global kernel leaves the continuum loose.
     """
-    weight = 1 / (pixels.variance + np.median(pixels.variance)) ** 2
-    root = weight**0.25
+    weight = 1 / (pixels.variance + median(pixels.variance)) ** 2
+    root = np.sqrt(np.sqrt(weight))
     scaled = residual * root
     limit = _SPIKE_SIGMAS * robust_rms(scaled)
     for rows in pixels.slices:

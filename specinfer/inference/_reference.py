@@ -7,6 +7,7 @@ cell of the grid, where they are largest and excuse the most.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from specinfer._arrays import Floats
 from specinfer._errors import SpecinferError
 from specinfer._wavelengths import SPEED_OF_LIGHT
 from specinfer.emulators._base import Emulator
-from specinfer.forward._continuum import chebyshev_basis, evaluate_segments
+from specinfer.forward._continuum import evaluate_segments
 from specinfer.inference._kernels import Kernels, locate_lines
 from specinfer.inference._state import StarState
 from specinfer.likelihood._banded import Banded
@@ -45,10 +46,7 @@ class Reference:
         self.levels = pixels.means(pixels.envelope) / pixels.means(bare)
         if options.flux_calibrated:
             self.levels = np.ones(len(self.levels))
-        basis = chebyshev_basis(
-            np.exp(pixels.log_wavelength), pixels.edges, options.continuum_degree
-        )
-        self.basis = basis * (pixels.spread(self.levels) / pixels.envelope)[:, None]
+        self.basis = self.star.chebyshev * pixels.spread(self.levels)[:, None]
         self.continuum_sigma = _continuum_prior(state)
         self.continuum_mean = np.zeros_like(self.continuum_sigma)
         self.continuum_mean[:, 0] = 1.0
@@ -61,18 +59,40 @@ class Reference:
         self.model = bare * continuum
         self.kernel_weight = np.maximum(self.model, _FAINTEST_MODEL)
 
-        # Columns (N, K) with the prior sigma of each, and a variance on the diagonal.
-        self.error_columns, self.weight_sigma, self.emulator_variance = self._emulator_terms(
-            state, continuum * spectra.throughput[0]
-        )
-
-        if error := state.emulator_error:
-            # What the estimated error adds to the model, then its slope by each label: (1 + P, N).
-            self.held_errors = self.held_error(np.vstack([error.weights, error.slopes]))
-
+        self._gain = continuum * spectra.throughput[0]
+        # The prior sigma of each of `error_columns`, and a variance on the diagonal.
+        self.weight_sigma, self.emulator_variance = self._emulator_terms(state)
         self.known, self.known_columns = self._known_lines(state)
         # A catalog line's mean amplitude is a part of the model; only its scatter is noise.
         self.data = pixels.flux - self.known_columns.combine(self.known.amplitude, len(bare))
+
+    @classmethod
+    def of(cls, emulator: Emulator, state: StarState) -> "Reference":
+        """The last one again, if only the noise or the kernels have changed since."""
+        inputs = (
+            state.model(emulator),
+            state.values,
+            state.continuum,
+            state.emulator_error,
+            state.spread,
+        )
+        return state.memo.recall("reference", inputs, lambda: cls(emulator, state))
+
+    @cached_property
+    def error_columns(self) -> Floats:
+        """(N, K): what each of the emulator's errors does to the model."""
+        if len(self.weight_sigma) == 0:
+            return np.zeros((len(self.model), 0))
+        columns = self._weight_columns()
+        # Elsewhere the continuum absorbs an error of the scale.
+        return np.vstack([columns.T, self.model]).T if self.options.flux_calibrated else columns
+
+    @cached_property
+    def held_errors(self) -> Floats:
+        """What the estimated error adds to the model, then its slope by each label: (1 + P, N)."""
+        error = self.emulator_error
+        assert error is not None
+        return self.held_error(np.vstack([error.weights, error.slopes]))
 
     def continuum(self, coefficients: Floats) -> Floats:
         return evaluate_segments(self.basis, self.pixels.edges, coefficients)
@@ -84,23 +104,23 @@ class Reference:
     def columns_of(self, kernels: Kernels, slopes: bool = False) -> Banded:
         return kernels.columns(self.pixels, self.kernel_weight, self.options.kernel_shapes, slopes)
 
-    def _emulator_terms(self, state: StarState, continuum: Floats) -> tuple[Floats, Floats, Floats]:
-        nothing = np.zeros((len(continuum), 0)), np.zeros(0)
+    def _weight_columns(self) -> Floats:
+        return self.star.error_columns(self.values) * self._gain[:, None]
+
+    def _emulator_terms(self, state: StarState) -> tuple[Floats, Floats]:
         if not self.options.noise:
-            return *nothing, np.zeros(len(continuum))
+            return np.zeros(0), np.zeros(len(self.model))
         star, values = self.star, state.values
         spread = np.ptp(state.parameters.limits, axis=0) if state.spread is None else state.spread
         uncertainty = star.emulator.uncertainty(values[star.labels], spread[star.labels])
         variance = star.on_pixels(uncertainty.pixel_variance[None], values)[0]
-        variance = np.maximum(variance, 0.0) * continuum**2
-        columns = star.error_columns(values) * continuum[:, None]
+        variance = np.maximum(variance, 0.0) * self._gain**2
         sigma = uncertainty.weight_sigma
         if "mixture" in self.options.noise:  # it has no correlated terms
-            return *nothing, variance + columns**2 @ sigma**2
-        if self.options.flux_calibrated and len(sigma):  # elsewhere the continuum absorbs the scale
-            columns = np.column_stack([columns, self.model])
+            return np.zeros(0), variance + self._weight_columns() ** 2 @ sigma**2
+        if self.options.flux_calibrated and len(sigma):
             sigma = np.append(sigma, uncertainty.scale_sigma)
-        return columns, sigma, variance
+        return sigma, variance
 
     def _known_lines(self, state: StarState) -> tuple[Kernels, Banded]:
         lines = state.setup.known_lines

@@ -1,8 +1,10 @@
 """What the stages of one star's fit hand on to each other."""
 
 import hashlib
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from specinfer.inference._options import FitOptions
 from specinfer.inference._parameters import Parameters
 from specinfer.inference._pixels import Pixels
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -28,13 +32,20 @@ class Posterior:
     diagnostics: dict[str, Any] = field(default_factory=dict)  # variables of the results
 
 
-class _ModelCache:
-    """Spares stages in one process from building the model again. It is never sent with a state."""
+class _Memo:
+    """Spares stages in one process from building a thing again. It is never sent with a state."""
 
-    model: StarModel | None = None
+    def __init__(self) -> None:
+        self._last: dict[str, tuple[tuple[object, ...], Any]] = {}
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _ModelCache, ()
+        return _Memo, ()
+
+    def recall(self, name: str, inputs: tuple[object, ...], build: Callable[[], T]) -> T:
+        """The last of its `name`, if that was built from these very objects."""
+        if name not in self._last or not all(map(operator.is_, self._last[name][0], inputs)):
+            self._last[name] = inputs, build()
+        return self._last[name][1]
 
 
 @dataclass(frozen=True)
@@ -55,18 +66,15 @@ class StarState:
     burn_in_residual: Floats | None = None
     posterior: Posterior | None = None
     notices: tuple[str, ...] = ()
-    _cache: _ModelCache = field(default_factory=_ModelCache, repr=False)
+    memo: _Memo = field(default_factory=_Memo, repr=False)
 
     @property
     def options(self) -> FitOptions:
         return self.setup.options
 
     def model(self, emulator: Emulator) -> StarModel:
-        model = self._cache.model
-        if model is None or model.emulator is not emulator or model.pixels is not self.pixels:
-            model = StarModel(emulator, self.pixels, self.parameters, self.options)
-            self._cache.model = model
-        return model
+        inputs = emulator, self.pixels, self.parameters, self.options
+        return self.memo.recall("model", inputs, lambda: StarModel(*inputs))
 
     def noting(self, notice: str) -> "StarState":
         return replace(self, notices=(*self.notices, notice))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from specinfer._arrays import Floats
+from specinfer._arrays import Floats, median
 from specinfer._wavelengths import SPEED_OF_LIGHT, convert_medium, velocity_of
 from specinfer.emulators._base import Emulator
 from specinfer.inference._chains import Chain
@@ -46,7 +46,7 @@ def summarise(emulator: Emulator, state: StarState, chains: Sequence[Chain] = ()
         "reduced_chi2": np.mean(residual**2 / pixels.variance),
         "residual_rms": robust_rms(residual),
         "misfit": misfit(residual, pixels, objective.reference.basis * solution.flux[:, None]),
-        "snr": np.median(pixels.flux / np.sqrt(pixels.variance)),
+        "snr": median(pixels.flux / np.sqrt(pixels.variance)),
         "n_pixels": len(residual),
         "model": on_all_pixels(model * pixels.envelope),
         "residual": on_all_pixels(residual / np.where(model == 0, np.nan, model)),

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from specinfer._arrays import Floats, Ints
-from specinfer._compiled import compiled, inlined
+from specinfer._compiled import compiled, dot, inlined
+
+_Arrays = tuple[Ints, Ints, Floats]
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,10 @@ class Banded:
 
     @classmethod
     def join(cls, *parts: "Banded") -> "Banded":
-        lengths = np.concatenate([np.diff(part.offsets) for part in parts])
+        filled = [part for part in parts if len(part)]
+        if len(filled) == 1:
+            return filled[0]
+        lengths = np.concatenate([part.offsets[1:] - part.offsets[:-1] for part in parts])
         return cls(
             np.concatenate([part.starts for part in parts]),
             np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64),
@@ -32,17 +37,31 @@ class Banded:
     def __len__(self) -> int:
         return len(self.starts)
 
+    @property
+    def arrays(self) -> _Arrays:
+        return self.starts, self.offsets, self.values
+
     def column(self, index: int) -> tuple[slice, Floats]:
         values = self.values[self.offsets[index] : self.offsets[index + 1]]
         return slice(self.starts[index], self.starts[index] + len(values)), values
 
-    def project(self, dense: Floats) -> Floats:
-        """The products (J, K) of these columns with those of `dense` (N, K)."""
-        return _project(self.starts, self.offsets, self.values, np.ascontiguousarray(dense.T))
+    def last(self, count: int) -> "Banded":
+        offsets = self.offsets[len(self) - count :]
+        return Banded(
+            self.starts[len(self) - count :], offsets - offsets[0], self.values[offsets[0] :]
+        )
+
+    def project(self, vector: Floats) -> Floats:
+        """The products (J,) of these columns with a vector (N,)."""
+        return _project(*self.arrays, np.ascontiguousarray(vector))
+
+    def paired(self, own: Ints, other: "Banded", theirs: Ints) -> Floats:
+        """The product of each of the columns `own` with its partner among `theirs` of `other`."""
+        return _paired(self.arrays, own, other.arrays, theirs)
 
     def gram(self) -> Floats:
         """The products (J, J) of these columns with each other."""
-        return _gram(self.starts, self.offsets, self.values)
+        return _gram(self.arrays)
 
     def combine(self, coefficients: Floats, pixels: int) -> Floats:
         """The sum (N,) of the columns, each times its coefficient."""
@@ -50,34 +69,38 @@ class Banded:
         return _combine(self.starts, self.offsets, self.values, coefficients, pixels)
 
 
+@compiled
+def _project(starts: Ints, offsets: Ints, values: Floats, vector: Floats) -> Floats:
+    products = np.empty(len(starts))
+    for j in range(len(starts)):
+        products[j] = dot(values[offsets[j] : offsets[j + 1]], vector[starts[j] :])
+    return products
+
+
 @inlined
-def dot(one: Floats, other: Floats) -> float:
-    """Over the length of the shorter."""
-    total = 0.0
-    for i in range(min(len(one), len(other))):
-        total += one[i] * other[i]
-    return total
+def _product(one: _Arrays, j: int, other: _Arrays, k: int) -> float:
+    (starts, offsets, values), (its_starts, its_offsets, its_values) = one, other
+    first = max(starts[j], its_starts[k])
+    own, its = offsets[j] + first - starts[j], its_offsets[k] + first - its_starts[k]
+    if own >= offsets[j + 1] or its >= its_offsets[k + 1]:
+        return 0.0
+    return dot(values[own : offsets[j + 1]], its_values[its : its_offsets[k + 1]])
 
 
 @compiled
-def _project(starts: Ints, offsets: Ints, values: Floats, rows: Floats) -> Floats:
-    products = np.empty((len(starts), len(rows)))
-    for j in range(len(starts)):
-        column = values[offsets[j] : offsets[j + 1]]
-        for k in range(len(rows)):
-            products[j, k] = dot(column, rows[k, starts[j] : starts[j] + len(column)])
+def _paired(one: _Arrays, own: Ints, other: _Arrays, theirs: Ints) -> Floats:
+    products = np.empty(len(own))
+    for pair in range(len(own)):
+        products[pair] = _product(one, own[pair], other, theirs[pair])
     return products
 
 
 @compiled
-def _gram(starts: Ints, offsets: Ints, values: Floats) -> Floats:
-    products = np.zeros((len(starts), len(starts)))
-    for j in range(len(starts)):
+def _gram(columns: _Arrays) -> Floats:
+    products = np.empty((len(columns[0]), len(columns[0])))
+    for j in range(len(products)):
         for k in range(j + 1):
-            first = max(starts[j], starts[k])
-            one = values[offsets[j] + first - starts[j] : offsets[j + 1]]
-            other = values[offsets[k] + first - starts[k] : offsets[k + 1]]
-            products[j, k] = products[k, j] = dot(one, other)
+            products[j, k] = products[k, j] = _product(columns, j, columns, k)
     return products
 
 
@@ -87,6 +110,7 @@ def _combine(
 ) -> Floats:
     total = np.zeros(pixels)
     for j in range(len(starts)):
-        for step in range(offsets[j + 1] - offsets[j]):
-            total[starts[j] + step] += coefficients[j] * values[offsets[j] + step]
+        column, own = values[offsets[j] : offsets[j + 1]], total[starts[j] :]
+        for i in range(len(column)):
+            own[i] += coefficients[j] * column[i]
     return total

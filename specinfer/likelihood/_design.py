@@ -1,80 +1,81 @@
 """The structured design matrix of a spectrum, and its normal equations in linear time."""
 
+from functools import cached_property
+
 import numpy as np
 
-from specinfer._arrays import Floats, Ints
-from specinfer._compiled import compiled
-from specinfer.likelihood._banded import Banded, dot
+from specinfer._arrays import Floats
+from specinfer.likelihood._banded import Banded
 from specinfer.likelihood._marginal import NormalEquations
+from specinfer.likelihood._products import varying_products, whiten_shared
 from specinfer.likelihood._whitener import Whitener
-
-_PIXELS_IN_CACHE = 512
 
 
 class WhitenedDesign:
     """Columns that stay the same from one evaluation to the next, whitened and multiplied once.
 
     Coefficients are in the order: `dense` (N, K), `banded`, then the per-segment columns that
-    `normal_equations` is given, segment by segment.
+    `normal_equations` is given, segment by segment. Columns are best given in Fortran order.
     """
 
     def __init__(self, whitener: Whitener, dense: Floats, banded: Banded) -> None:
         self.whitener = whitener
-        self.dense = whitener.whiten(dense)
         self.banded = whitener.whiten_banded(banded)
-        mixed = self.banded.project(self.dense)
-        self._gram = np.block([[self.dense.T @ self.dense, mixed.T], [mixed, self.banded.gram()]])
+        self._count = count = dense.shape[1]
+        self._white, gram, mixed = whiten_shared(whitener.steps, _rows(dense), *self.banded.arrays)
+        self._dense_gram = gram[:count, :count]
+        self._banded_with_dense = mixed.reshape(len(banded), len(gram))[:, :count]
         self._banded_segment = np.searchsorted(whitener.edges[1:-1], banded.starts, side="right")
 
-    def normal_equations(self, per_segment: Floats, vectors: Floats) -> NormalEquations:
-        """Each column of `per_segment` (N, D) has its own coefficient in every segment."""
-        terms = per_segment.shape[1]
-        white = self.whitener.whiten(np.concatenate([per_segment.T, vectors.T]).T)
-        gram, cross, inner = _assemble(
-            self._gram,
-            self.dense.T,
-            white.T,
-            self.banded.project(white),
-            self._banded_segment,
+    @cached_property
+    def gram(self) -> Floats:
+        return _symmetric(self._dense_gram, self._banded_with_dense.T, self.banded.gram())
+
+    def products(
+        self, per_segment: Floats, scales: Floats, vectors: Floats
+    ) -> tuple[Floats, Floats]:
+        """For each row of `scales` (B, N), which multiplies `per_segment`, and of `vectors`
+        (B, R, N): their products (B, K + J, S D + R) with the fixed columns, and with each other.
+        """
+        return varying_products(
+            self.whitener.steps,
             self.whitener.edges,
-            terms,
+            self._white,
+            self._count,
+            self.banded.arrays,
+            self._banded_segment,
+            _rows(per_segment),
+            np.ascontiguousarray(scales),
+            np.ascontiguousarray(vectors),
         )
-        return NormalEquations(gram, cross, inner, self.whitener.log_normalisation)
+
+    def normal_equations(
+        self, per_segment: Floats, vectors: Floats, scale: Floats | None = None
+    ) -> NormalEquations:
+        """Each column of `per_segment` (N, D), times `scale`, has a coefficient in each segment."""
+        scale = np.ones(len(vectors)) if scale is None else scale
+        (cross,), (inner,) = self.products(per_segment, scale[None], vectors.T[None])
+        full = _symmetric(self.gram, cross, inner)
+        size = len(full) - vectors.shape[1]
+        parts = full[:size, :size], full[:size, size:], full[size:, size:]
+        return NormalEquations(*parts, self.whitener.log_normalisation)
+
+    def local_equations(
+        self, per_segment: Floats, data: Floats, scale: Floats
+    ) -> tuple[Floats, Floats]:
+        """The same as a LocalMarginal takes them, with the banded columns set apart."""
+        (cross,), (inner,) = self.products(per_segment, scale[None], data[None, None])
+        with_banded = np.hstack([self._banded_with_dense, cross[self._count :]])
+        return with_banded, _symmetric(self._dense_gram, cross[: self._count], inner)
 
 
-@compiled
-def _assemble(
-    fixed_gram: Floats,
-    dense: Floats,
-    white: Floats,
-    with_banded: Floats,
-    banded_segment: Ints,
-    edges: Ints,
-    terms: int,
-) -> tuple[Floats, Floats, Floats]:
-    """`white` has the rows of the per-segment terms, then those of the vectors."""
-    fixed, vectors = len(fixed_gram), len(white) - terms
-    size = fixed + terms * (len(edges) - 1)
-    # The Gram matrix of the columns and the vectors together; only its lower triangle at first.
-    full = np.zeros((size + vectors, size + vectors))
-    full[:fixed, :fixed] = fixed_gram
-    slots = np.empty((len(edges) - 1, len(white)), np.int64)
-    for segment in range(len(edges) - 1):
-        slot = slots[segment]
-        for a in range(len(white)):
-            slot[a] = fixed + segment * terms + a if a < terms else size + a - terms
-        for low in range(edges[segment], edges[segment + 1], _PIXELS_IN_CACHE):
-            high = min(low + _PIXELS_IN_CACHE, edges[segment + 1])
-            for k in range(len(dense)):
-                for a in range(len(white)):
-                    full[slot[a], k] += dot(white[a, low:high], dense[k, low:high])
-            for a in range(len(white)):
-                for b in range(a + 1):
-                    full[slot[a], slot[b]] += dot(white[a, low:high], white[b, low:high])
-    for j in range(len(with_banded)):
-        for a in range(len(white)):
-            full[slots[banded_segment[j], a], len(dense) + j] = with_banded[j, a]
-    for a in range(fixed, len(full)):
-        for b in range(a):
-            full[b, a] = full[a, b]
-    return full[:size, :size], full[:size, size:], full[size:, size:]
+def _rows(columns: Floats) -> Floats:
+    return np.ascontiguousarray(columns.T, float)
+
+
+def _symmetric(first: Floats, cross: Floats, second: Floats) -> Floats:
+    split = len(first)
+    full = np.empty((split + len(second),) * 2)
+    full[:split, :split], full[:split, split:] = first, cross
+    full[split:, :split], full[split:, split:] = cross.T, second
+    return full

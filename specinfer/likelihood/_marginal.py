@@ -39,7 +39,10 @@ class Marginal:
         self.log_normalisation = equations.log_normalisation - float(
             np.log(np.diagonal(self._cholesky)).sum()
         )
-        self.log_likelihood = self.log_normalisation - 0.5 * float(self.reduced[0, 0])
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.log_normalisation - 0.5 * float(self.reduced[0, 0])
 
     @cached_property
     def standard_means(self) -> Floats:
@@ -49,7 +52,11 @@ class Marginal:
     @cached_property
     def standard_factor(self) -> Floats:
         """F with FFᵀ the posterior covariance of z."""
-        return self._solve(np.eye(len(self._cholesky)), transposed=True)
+        return (
+            lapack.dtrtri(self._cholesky, lower=True)[0].T
+            if self._cholesky.size
+            else self._cholesky
+        )
 
     @cached_property
     def mean(self) -> Floats:
@@ -82,6 +89,32 @@ class Marginal:
         if matrix.size == 0:
             return matrix
         return lapack.dtrtrs(self._cholesky, matrix, lower=True, trans=int(transposed))[0]
+
+
+class PartlyFixedMarginal:
+    """The log likelihood of many trials that share their first columns, of products `gram`.
+
+    `prior_sigma` is of those columns and then of each trial's own.
+    """
+
+    def __init__(self, gram: Floats, prior_sigma: Floats, log_normalisation: float) -> None:
+        fixed = Marginal(
+            NormalEquations(gram, gram[:, :0], np.zeros((0, 0)), 0.0), prior_sigma[: len(gram)]
+        )
+        self._whitening = fixed.factor.T
+        self._log_normalisation = log_normalisation + fixed.log_normalisation
+        self._scale = np.append(prior_sigma[len(gram) :], 1.0)
+
+    def log_likelihoods(self, cross: Floats, inner: Floats) -> Floats:
+        """From the products (B, fixed, M) and (B, M, M) of own columns and, last, the data."""
+        explained = self._whitening @ cross
+        reduced = inner - explained.transpose(0, 2, 1) @ explained
+        reduced *= self._scale[:, None] * self._scale
+        reduced += np.eye(len(self._scale))
+        # The last pivot is 1 + what the columns leave of the data's chi-square.
+        pivots = np.diagonal(np.linalg.cholesky(reduced), axis1=1, axis2=2)
+        chi2 = pivots[:, -1] ** 2 - 1
+        return self._log_normalisation - np.log(pivots[:, :-1]).sum(axis=1) - 0.5 * chi2
 
 
 def _cholesky(precision: Floats) -> Floats:

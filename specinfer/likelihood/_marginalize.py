@@ -68,7 +68,7 @@ def marginalize(
     equations = whitened.normal_equations(np.zeros((points, 0)), residual[:, None])
     marginal = Marginal(equations, _prior_factor(prior_covariance, size))
     # From what the fit leaves, since a difference of sums loses digits under a strong signal.
-    left = whitener.whiten(residual) - whitened.dense @ marginal.mean
+    left = whitener.whiten(residual - columns[order] @ marginal.mean)
     chi2 = left @ left + np.sum(marginal.standard_means**2)
     return LinearPosterior(
         marginal.log_normalisation - 0.5 * float(chi2), centre + marginal.mean, marginal

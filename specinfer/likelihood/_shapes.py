@@ -29,12 +29,16 @@ class KernelShape:
 
     @cached_property
     def table(self) -> tuple[Floats, float, float]:
-        """The profile sampled where it matters to a search, with the ends of that range."""
+        """The profile sampled where it matters to a search, between zeros, and the range's ends."""
         coarse = np.linspace(*self.reach, 2001)
         values = np.abs(self.profile(coarse))
         strong = coarse[values > 1e-3 * values.max()]
         blue, red = min(strong[0], -0.1), max(strong[-1], 0.1)
-        return self.profile(np.linspace(blue, red, 4096)), float(blue), float(red)
+        return (
+            np.pad(self.profile(np.linspace(blue, red, 4096)), 1).astype(float),
+            float(blue),
+            float(red),
+        )
 
 
 def _gaussian(x: Floats) -> Floats:

@@ -1,12 +1,13 @@
 """White noise plus the global kernel, factorised in linear time."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from specinfer._arrays import Floats, Ints
-from specinfer.likelihood import _kalman
+from specinfer.likelihood import _kalman, _matched
 from specinfer.likelihood._banded import Banded
 from specinfer.likelihood._shapes import KernelShape
 
@@ -30,30 +31,20 @@ class Whitener:
     ) -> "Whitener":
         """`amplitude` (an rms) and `length` are shared, or one for each segment."""
         ones = np.ones(len(edges) - 1)
-        steps = _kalman.factorise(variance, coordinate, edges, ones * amplitude, ones * length)
+        x, decay = _kalman.distances(coordinate, edges, ones * length)
+        steps = _kalman.factorise(variance, x, decay, edges, ones * amplitude)
         return cls(coordinate, edges, steps)
-
-    @cached_property
-    def log_scale(self) -> Floats:
-        """ln of the diagonal of L."""
-        return -np.log(self.steps[:, 6])
 
     @cached_property
     def log_normalisation(self) -> float:
         """-ln det(2πC) / 2."""
-        return float(-self.log_scale.sum() - 0.5 * len(self.steps) * np.log(2 * np.pi))
+        return float(np.log(self.steps[:, 6]).sum() - 0.5 * len(self.steps) * np.log(2 * np.pi))
 
     def whiten(self, values: Floats) -> Floats:
-        """Of a vector (N,) or of columns (N, K), which are best given in Fortran order."""
-        rows = np.ascontiguousarray(np.atleast_2d(values.T), float)
-        white = _kalman.whiten(self.steps, rows)
-        return white.T if values.ndim == 2 else white[0]
+        return _kalman.whiten(self.steps, np.ascontiguousarray(values, float))
 
     def whiten_banded(self, columns: Banded) -> Banded:
-        return Banded(
-            columns.starts,
-            *_kalman.whiten_banded(self.steps, columns.starts, columns.offsets, columns.values),
-        )
+        return Banded(columns.starts, *_kalman.whiten_banded(self.steps, *columns.arrays))
 
     def matched_filter(
         self, residual: Floats, weight: Floats, shape: KernelShape, width: Floats | float
@@ -62,8 +53,15 @@ class Whitener:
 
         Their ratio is the amplitude of a line there, and the second is 1 / its variance.
         """
-        widths = np.ones(len(residual)) * width
+        return next(self.matched_filters(residual, weight, [(shape, np.ones(len(weight)) * width)]))
+
+    def matched_filters(
+        self, residual: Floats, weight: Floats, templates: Iterable[tuple[KernelShape, Floats]]
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """The same for several shapes and widths (N,), which share a part of the work."""
         white = self.whiten(residual)
-        return _kalman.correlate(
-            self.steps, self.edges, self.coordinate, weight, white, widths, *shape.table
-        )
+        tails = _matched.tails_of(self.steps, white)
+        for shape, width in templates:
+            yield _matched.correlate(
+                self.steps, self.edges, self.coordinate, weight, white, tails, width, *shape.table
+            )

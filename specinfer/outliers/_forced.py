@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from specinfer._arrays import Bools, Floats, Ints
 from specinfer._wavelengths import SPEED_OF_LIGHT
@@ -16,11 +15,11 @@ from specinfer.inference._kernels import locate_lines
 from specinfer.inference._rebuild import FittedStar
 from specinfer.likelihood._banded import Banded
 from specinfer.likelihood._design import WhitenedDesign
-from specinfer.likelihood._marginal import Marginal, NormalEquations
+from specinfer.likelihood._local_marginal import LocalGram, LocalMarginal
 from specinfer.likelihood._shapes import kernel_columns
 from specinfer.likelihood._whitener import Whitener
 from specinfer.outliers._block import StarBlock
-from specinfer.outliers._lines import Lines, as_sparse, overlap
+from specinfer.outliers._lines import Lines, overlap
 
 _SAME_FEATURE = 0.2  # the overlap above which a star's own kernel gives way to a candidate
 _AT_A_BOUND = 1e-3  # of a parameter's range
@@ -32,10 +31,11 @@ def frame_shifts(star: FittedStar) -> Floats:
     return SPEED_OF_LIGHT * (pixels.log_wavelength - np.array(frames))[:, pixels.edges[:-1]]
 
 
-def _adding(slots: Ints, count: int) -> sparse.csc_array:
-    """The matrix that adds entry i of a vector into `slots[i]`."""
-    entries = np.ones(len(slots)), slots, np.arange(len(slots) + 1)
-    return sparse.csc_array(entries, (count, len(slots)))
+def _summed(rows: Floats, slots: Ints, count: int) -> Floats:
+    """(count, M): each of `rows` added into its slot."""
+    width = rows.shape[1]
+    places = (slots[:, None] * width + np.arange(width)).ravel()
+    return np.bincount(places, rows.ravel(), count * width).astype(float).reshape(count, width)
 
 
 class PlacedLines:
@@ -60,14 +60,14 @@ class PlacedLines:
         seen = np.abs(pixels.coordinate[nearest] - self.centre) < reach
         self.covered: Bools = np.bincount(self.line[seen], minlength=len(lines)) > 0
 
-    def whitened(self, whitener: Whitener) -> sparse.csc_array:
-        """(N, L)."""
-        columns = as_sparse(whitener.whiten_banded(self.columns), len(whitener.coordinate))
-        return sparse.csc_array(columns @ _adding(self.line, len(self.covered)).T)
+    def per_line(self, of_columns: Floats) -> Floats:
+        return np.bincount(self.line, of_columns, len(self.covered)).astype(float)
 
 
 class ForcedFit:
-    """Its coefficients run: parameters, emulator, the star's kernels, lines, continuum."""
+    """Its local coefficients run: the star's kernels, the lines. Its dense ones: parameters,
+    emulator, continuum.
+    """
 
     def __init__(self, star: FittedStar, lines: Lines) -> None:
         self.star, self.lines = star, lines
@@ -75,37 +75,35 @@ class ForcedFit:
         self.whitener = Whitener.of(
             star.white_variance, pixels.coordinate, pixels.edges, *star.global_kernel
         )
-        self.placed = PlacedLines(star, lines)
+        self.placed = placed = PlacedLines(star, lines)
         self._names, slopes, ranges = star.slopes
-        inside = self._is_inside_its_bounds()
-        self._movable_slopes = slopes * inside
-        self._dense = np.column_stack([slopes, reference.error_columns])
-        self._continuum = reference.basis * reference.spectra.flux[0][:, None]
-        kernels = star.state.kernels[~self._is_a_candidate()]
-        self._kernel_columns = reference.columns_of(kernels)
-
-        before = [
-            ranges * inside,
-            reference.weight_sigma,
-            kernels.scale,
-        ]
-        self._sigma = np.concatenate(
-            [*before, lines.prior_sigma, reference.continuum_sigma.ravel()]
+        self._movable = self._is_inside_its_bounds()
+        self._shared = np.concatenate([slopes.T, reference.error_columns.T]).T
+        self._dense_sigma = np.concatenate(
+            [ranges * self._movable, reference.weight_sigma, reference.continuum_sigma.ravel()]
         )
-        first = sum(map(len, before))
-        self._lines = slice(first, first + len(lines))
+        kernels = star.state.kernels[~self._is_a_candidate()]
+        self._kernel_columns, self._kernel_sigma = reference.columns_of(kernels), kernels.scale
+        self._lines = slice(len(kernels), None)
 
         self._excess = pixels.flux - star.model - self.profile(lines.amplitude)
-        banded = Banded.join(self._kernel_columns, self.placed.columns)
-        design = WhitenedDesign(self.whitener, self._dense, banded)
-        split = design.normal_equations(self._continuum, self._excess[:, None])
-        # A line's columns in different segments share one amplitude.
-        slots = np.r_[:first, first + self.placed.line, self._lines.stop : len(self._sigma)]
-        merge = _adding(slots, len(self._sigma))
-        self._equations = NormalEquations(
-            merge @ (merge @ split.gram).T, merge @ split.cross, split.inner, 0.0
+        banded = Banded.join(self._kernel_columns, placed.columns)
+        design = WhitenedDesign(self.whitener, self._shared, banded)
+        self.whitened_lines = design.banded.last(len(placed.line))
+        cross, self._inner = design.local_equations(
+            reference.basis, self._excess, reference.spectra.flux[0]
         )
-        self._marginal = Marginal(self._equations, self._sigma)
+        # A line's columns in different segments share one amplitude.
+        owner = np.concatenate([np.arange(len(kernels)), len(kernels) + placed.line])
+        position = np.full(len(kernels) + len(lines), np.inf)
+        position[owner] = np.concatenate([kernels.centre, placed.centre])
+        self._gram = LocalGram.of(design.banded, owner, position)
+        self._cross = _summed(cross, owner, len(position))
+        self._marginal = self._solve(lines.prior_sigma)
+
+    def _solve(self, line_sigma: Floats) -> LocalMarginal:
+        sigma = np.concatenate([self._kernel_sigma, line_sigma])
+        return LocalMarginal(self._gram, sigma, self._cross, self._inner, self._dense_sigma)
 
     @property
     def amplitude(self) -> Floats:
@@ -119,27 +117,29 @@ class ForcedFit:
     @cached_property
     def remainder(self) -> Floats:
         """The data less every term but the star's own kernels."""
-        mean, pixels = self._marginal.mean, self.star.pixels
-        continuum = mean[self._lines.stop :].reshape(len(pixels.segment), -1)
+        reference = self.star.reference
+        shared, continuum = np.split(self._marginal.dense.mean, [self._shared.shape[1]])
+        continuum = reference.continuum(continuum.reshape(reference.continuum_sigma.shape))
         return (
             self._excess
-            - self._dense @ mean[: self._dense.shape[1]]
-            - self.profile(mean[self._lines])
-            - np.einsum("nd,dn->n", self._continuum, pixels.spread(continuum.T))
+            - self._shared @ shared
+            - self.profile(self._marginal.mean[self._lines])
+            - reference.spectra.flux[0] * continuum
         )
 
     @property
     def own_kernels(self) -> Floats:
-        mean = self._marginal.mean[self._dense.shape[1] : self._lines.start]
+        mean = self._marginal.mean[: self._lines.start]
         return self._kernel_columns.combine(mean, len(self.star.model))
 
     def slopes(self, names: Sequence[str]) -> Floats:
         """Of the model, (len(names), N); 0 for a parameter that cannot move."""
-        return (np.array(names)[:, None] == np.array(self._names, str)) @ self._movable_slopes.T
+        chosen = (np.array(names)[:, None] == np.array(self._names, str)) & self._movable
+        return chosen.astype(float) @ self._shared.T[: len(self._names)]
 
     def likelihoods(self) -> tuple[Floats, Floats]:
         """Each line's amplitude and error with its own prior divided out; NaN if not covered."""
-        variance = np.sum(self._marginal.standard_factor[self._lines] ** 2, axis=1)
+        variance = self._marginal.standard_variance[self._lines]
         learned = np.where(self.placed.covered & (variance < 1 - 1e-6), 1 - variance, np.nan)
         amplitude = self.lines.amplitude + self._marginal.mean[self._lines] / learned
         return amplitude, self.lines.prior_sigma * np.sqrt(variance / learned)
@@ -147,30 +147,30 @@ class ForcedFit:
     def pulls(self) -> tuple[Floats, Floats]:
         """How far a line of amplitude 1 moves each label (L, P) of a fit that has no kernel for
         it, and the labels' errors (P,) in that fit. Both are 0 for a label that cannot move."""
-        gram, others = self._equations.gram, np.ones(len(self._sigma), bool)
-        others[self._lines] = False
-        equations = NormalEquations(
-            gram[np.ix_(others, others)],
-            gram[others, self._lines],
-            gram[self._lines, self._lines],
-            0.0,
-        )
         labels = self.star.emulator.labels
         pulls, errors = np.zeros((len(self.lines), len(labels))), np.zeros(len(labels))
         free = [index for index, name in enumerate(labels) if name in self._names]
         slots: Ints = np.array([self._names.index(labels[index]) for index in free], int)
-        marginal = Marginal(equations, self._sigma[others])
-        pulls[:, free] = marginal.standard_means[slots].T * self._sigma[slots]
-        errors[free] = marginal.errors[slots]
+        local, dense = self._solve(np.zeros(len(self.lines))).covariance_with(slots)
+        for column, label in enumerate(free):
+            pull = self._gram.times(local[:, column]) + self._cross[:, :-1] @ dense[:, column]
+            pulls[:, label], errors[label] = (
+                pull[self._lines],
+                np.sqrt(dense[slots[column], column]),
+            )
         return pulls, errors
 
     def _is_a_candidate(self) -> Bools:
         kernels, placed = self.star.state.kernels, self.placed
-        width = kernels.width[:, None]
-        same = overlap(kernels.centre[:, None], width, placed.centre, placed.extent) > _SAME_FEATURE
+        near = np.abs(kernels.centre[:, None] - placed.centre) < 2 * (
+            kernels.width[:, None] + placed.extent
+        )
+        own, line = np.nonzero(near & (kernels.segment[:, None] == placed.segment))
+        width, extent = kernels.width[own], placed.extent[line]
+        same = overlap(kernels.centre[own], width, placed.centre[line], extent) > _SAME_FEATURE
         # A cosmic ray on a line keeps its kernel.
-        spike = width < 0.5 * np.minimum(placed.extent, self.star.pixels.typical_sigma)
-        return np.any(same & ~spike & (kernels.segment[:, None] == placed.segment), axis=1)
+        spike = width < 0.5 * np.minimum(extent, self.star.pixels.typical_sigma)
+        return np.bincount(own[same & ~spike], minlength=len(kernels)) > 0
 
     def _is_inside_its_bounds(self) -> Bools:
         """A label on the grid's edge stays there: beyond it there is no model to compare with."""

@@ -52,15 +52,22 @@ def frames_of(lines: Lines, sums: LineSums) -> np.ndarray:
 
 def _frame_evidence(fit: ForcedFit, twins: Lines) -> Floats:
     """(2, L): ln of the likelihood with the line, or with its twin, over that with neither."""
-    twins_placed = PlacedLines(fit.star, twins)
-    own, other = fit.placed.whitened(fit.whitener), twins_placed.whitened(fit.whitener)
+    own, other = fit.placed, PlacedLines(fit.star, twins)
     left_over = fit.whitener.whiten(fit.remainder - fit.own_kernels)
     mean, variance = fit.lines.amplitude, 0.25 * fit.lines.amplitude**2 + fit.lines.scatter**2
-    ratios = []
-    for columns in (own, other):
-        score = columns.T @ left_over + fit.amplitude * (columns * own).sum(axis=0)
-        information = columns.power(2).sum(axis=0)
+    ratios, count = [], len(mean)
+    for placed, columns in [
+        (own, fit.whitened_lines),
+        (other, fit.whitener.whiten_banded(other.columns)),
+    ]:
+        keys = [each.segment * count + each.line for each in (placed, own)]
+        _, here, there = np.intersect1d(keys[0], keys[1], assume_unique=True, return_indices=True)
+        shared = columns.paired(here, fit.whitened_lines, there)
+        score = placed.per_line(columns.project(left_over))
+        score += fit.amplitude * np.bincount(placed.line[here], shared, count)
+        every = np.arange(len(columns))
+        information = placed.per_line(columns.paired(every, columns, every))
         spread = 1 + variance * information
         gain = (2 * mean * score - mean**2 * information + variance * score**2) / spread
         ratios.append(0.5 * (gain - np.log(spread)))
-    return np.array(ratios) * (fit.placed.covered & twins_placed.covered)
+    return np.array(ratios) * (own.covered & other.covered)

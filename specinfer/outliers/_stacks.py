@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from specinfer._arrays import Floats
+from specinfer._compiled import compiled
 from specinfer.likelihood._whitener import Whitener
 from specinfer.outliers._block import StarBlock, lottery
 from specinfer.outliers._census import Census
@@ -113,31 +113,61 @@ def stack_residuals(block: StarBlock, census: Census, lines: Lines, share: float
     ]
     for _, fit in forced_fits(block, lines, chosen):
         star, pixels, white = fit.star, fit.star.pixels, fit.star.white_variance
-        amplitude, length = pixels.spread(np.array(star.global_kernel))
+        amplitude, length = star.global_kernel
+        amplitude = pixels.spread(amplitude)
         remainder = _tamed(fit.remainder, np.sqrt(white + amplitude**2))
         # A line spans a few pixels, over which white noise averages out and the rest does not.
         weight = 1 / (white + 2 * amplitude**2 + _NOISE_FLOOR**2)
-        common = [pixels.sigma, star.reference.kernel_weight, remainder]
         profiles = [fit.profile(fit.amplitude * (lines.frame == frame)) for frame in (0, 1)]
-        slopes = fit.slopes(names)
+        rows = np.vstack(
+            [
+                pixels.sigma,
+                star.reference.kernel_weight,
+                remainder,
+                *profiles,
+                weight * white,
+                fit.slopes(names),
+            ]
+        )
+        log_length = float(pixels.counts @ np.log(length)) / len(white)
         for frame, shift in enumerate(frame_shifts(star)[: census.n_frames]):
-            total = totals[frame]
             place = (pixels.coordinate - pixels.spread(shift) - extents[frame][0]) / census.step
-            inside = (place >= 0) & (place < total.shape[1] - 1)
-            index = np.rint(np.where(inside, place, 0.0)).astype(int)
-            position = np.where(inside, place - index, 0.0) * census.step
-            rows = [1.0, position, position**2, *common, profiles[frame], profiles[1 - frame]]
-            rows += [weight * white, amplitude, amplitude, *slopes]
-            sums = np.array([np.bincount(index, inside * weight * r, total.shape[1]) for r in rows])
-            # Correlated noise adds up within a star's bin before it is squared.
-            sums[_SUMS - 2 : _SUMS] **= 2
-            sums[_SUMS - 1] *= np.mean(np.log(length))
-            total += sums
+            _add_star(totals[frame], place, census.step, weight, rows, amplitude, log_length)
+            rows[[3, 4]] = rows[[4, 3]]  # the other frame's lines are now its own
     return Stacks(tuple(Stack(*[*total[:_SUMS], total[_SUMS:]]) for total in totals))
+
+
+@compiled
+def _add_star(
+    total: Floats,
+    place: Floats,
+    step: float,
+    weight: Floats,
+    rows: Floats,
+    amplitude: Floats,
+    log_length: float,
+) -> None:
+    """To the fields of a Stack. `rows` are those from `resolution` to `white`, then the slopes."""
+    correlated = np.zeros(total.shape[1])
+    for i in range(len(place)):
+        if 0 <= place[i] < total.shape[1] - 1:
+            index = np.uint64(np.rint(place[i]))
+            position = (place[i] - index) * step
+            total[0, index] += weight[i]
+            total[1, index] += weight[i] * position
+            total[2, index] += weight[i] * position**2
+            for row in range(len(rows)):
+                total[row + (3 if row < 6 else 5), index] += weight[i] * rows[row, i]
+            correlated[index] += weight[i] * amplitude[i]
+    # Correlated noise adds up within a star's bin before it is squared.
+    for j in range(len(correlated)):
+        total[_SUMS - 2, j] += correlated[j] ** 2
+        total[_SUMS - 1, j] += correlated[j] ** 2 * log_length
 
 
 def _tamed(remainder: Floats, sigma: Floats) -> Floats:
     """Cosmic rays are cut hard. Anything wider may be a line not yet found, and keeps its shape."""
-    smooth = median_filter(remainder, 3)
+    smooth, before, after = remainder.copy(), remainder[:-2], remainder[2:]
+    smooth[1:-1] = np.clip(smooth[1:-1], np.minimum(before, after), np.maximum(before, after))
     spikes = np.clip(remainder - smooth, -_SPIKE * sigma, _SPIKE * sigma)
     return np.clip(smooth + spikes, -_CLIP * sigma, _CLIP * sigma)

@@ -1,0 +1,147 @@
+"""Eight numbers that compiled code treats as one, with + - * / between them or with a number.
+
+A recursion along the pixels cannot be vectorised along them, but it can run for eight columns or
+eight settings at once. Numba does not find that by itself. LLVM maps the lanes to whatever vector
+registers the processor has.
+
+Arrays must be C-contiguous float64. Indices count from their first element and are not checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8
+Lanes: TypeAlias = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_lanes = _LanesType("specinfer.Lanes")
+
+
+def _convert(context: Any, builder: Any, kind: str, given: Any, value: Any) -> Any:
+    if kind == "array":
+        return context.make_array(given)(context, builder, value).data
+    if kind == "index":
+        return context.cast(builder, value, given, types.intp)
+    if given == _lanes:
+        return value
+    number = context.cast(builder, value, given, types.float64)
+    first = builder.insert_element(_VECTOR(None), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+
+
+def _operation(result: Any, *parameters: str) -> Callable[[Callable[..., Any]], Any]:
+    """Turns a function that emits LLVM into one that compiled code can call.
+
+    It is given each of `parameters` as a pointer for "array", a vector for "lanes", to which a
+    number is spread, or an integer for "index".
+    """
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            values = cgutils.unpack_tuple(builder, arguments[0])
+            given = zip(parameters, signature.args[0], values, strict=True)
+            return emit(builder, *(_convert(context, builder, *each) for each in given))
+
+        def typed(typing_context: Any, *arguments: Any) -> Any:
+            for kind, given in zip(parameters, arguments, strict=True):
+                if kind == "array" and (given.layout, given.dtype) != ("C", types.float64):
+                    raise TypeError(f"{emit.__name__} needs a C-contiguous array of float64")
+            return result(types.StarArgTuple.from_types(arguments)), generate
+
+        typed.__name__, typed.__doc__ = emit.__name__, emit.__doc__
+        return intrinsic(typed)
+
+    return decorate
+
+
+def _address(builder: Any, array: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(array, [index]), _VECTOR.as_pointer())
+
+
+@_operation(_lanes, "lanes")
+def spread(builder: Any, value: Any) -> Any:
+    """A number in every lane."""
+    return value
+
+
+@_operation(_lanes, "array", "index")
+def load(builder: Any, array: Any, index: Any) -> Any:
+    return builder.load(_address(builder, array, index), align=8)
+
+
+@_operation(types.none, "array", "index", "lanes")
+def store(builder: Any, array: Any, index: Any, value: Any) -> Any:
+    builder.store(value, _address(builder, array, index), align=8)
+    return cgutils.voidptr_t(None)
+
+
+@_operation(_lanes, "array", "index", "lanes")
+def gather(builder: Any, array: Any, index: Any, offsets: Any) -> Any:
+    """array[index + int(offset)] for each lane's offset."""
+    start, found = builder.gep(array, [index]), _VECTOR(None)
+    whole = builder.fptosi(offsets, ir.VectorType(_INDEX, LANES))
+    for place in map(_INDEX, range(LANES)):
+        value = builder.load(builder.gep(start, [builder.extract_element(whole, place)]))
+        found = builder.insert_element(found, value, place)
+    return found
+
+
+@_operation(types.float64, "lanes", "index")
+def lane(builder: Any, value: Any, index: Any) -> Any:
+    return builder.extract_element(value, index)
+
+
+@_operation(_lanes, "lanes", "lanes", "lanes")
+def clip(builder: Any, value: Any, low: Any, high: Any) -> Any:
+    """NaN becomes `low`, so the result is safe as an index."""
+    value = builder.select(builder.fcmp_ordered(">", value, low), value, low)
+    return builder.select(builder.fcmp_ordered("<", value, high), value, high)
+
+
+@_operation(_lanes, "lanes")
+def whole_part(builder: Any, value: Any) -> Any:
+    return builder.sitofp(builder.fptosi(value, ir.VectorType(_INDEX, LANES)), _VECTOR)
+
+
+def _define_arithmetic(instruction: str, *operators: Any) -> None:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        given = zip(signature.args, arguments, strict=True)
+        left, right = (_convert(context, builder, "lanes", *each) for each in given)
+        return getattr(builder, instruction)(left, right, flags=["contract"])
+
+    def result(left: Any, right: Any) -> Any:
+        return _lanes if _lanes in (left, right) else None
+
+    for symbol in operators:
+        type_callable(symbol)(lambda context: result)
+        for pair in (
+            (_LanesType, _LanesType),
+            (_LanesType, types.Number),
+            (types.Number, _LanesType),
+        ):
+            lower_builtin(symbol, *pair)(generate)
+
+
+_define_arithmetic("fadd", operator.add, operator.iadd)
+_define_arithmetic("fsub", operator.sub, operator.isub)
+_define_arithmetic("fmul", operator.mul, operator.imul)
+_define_arithmetic("fdiv", operator.truediv)
