@@ -21,7 +21,7 @@ _SETTINGS: dict[str, Any] = {
 
 def inlined(function: _Function) -> _Function:
     """For a step of a compiled loop. Python cannot call it."""
-    settings = _SETTINGS | {"forceinline": True, "no_cpython_wrapper": True}
+    settings: dict[str, Any] = _SETTINGS | {"forceinline": True, "no_cpython_wrapper": True}
     return cast(_Function, numba.njit(**settings)(function))
 
 

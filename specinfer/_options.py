@@ -76,6 +76,8 @@ def _describe(error: ValidationError, given: dict[str, Any]) -> str:
     if problem["type"] == "missing":
         return f"'{'.'.join([*keys, str(problem['loc'][-1])])}' is missing; add it"
     message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "tuple_type":
+        message = "input should be a list in square brackets"
     if problem["type"] != "value_error":
         message = f"{message[0].lower()}{message[1:]}, not {problem['input']!r}"
     return f"{'.'.join(keys)}: {message}" if keys else message

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from specinfer._arrays import Floats, Medium
 from specinfer._errors import SpecinferError
+from specinfer._format import refuse_newer
 from specinfer._wavelengths import convert_medium
 from specinfer.emulators._base import Emulator
 from specinfer.forward._extinction import extinction_curve
@@ -52,6 +53,7 @@ def setup_from(results: xr.Dataset, emulator: Emulator) -> FitSetup:
     The stored pixels and kernels already reflect its masks and lines. A catalog's lines are left
     in the residuals, where the next catalog measures them again.
     """
+    refuse_newer(results.attrs, "the results")
     if "fit_options" not in results.attrs:
         raise SpecinferError("these are not specinfer's results; give what `fit` or `run` made")
     if list(results.attrs["labels"]) != list(emulator.labels):

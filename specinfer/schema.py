@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from specinfer._errors import SpecinferError
+from specinfer._format import FORMAT_VERSION, refuse_newer
 from specinfer._variables._catalog import CATALOG
 from specinfer._variables._grid import FLUX_KINDS, GRID, KNOWN_LABELS
 from specinfer._variables._results import PARAMETERS, RESULTS, Flag
@@ -21,8 +22,6 @@ __all__ = [
     "validate_grid",
     "validate_spectra",
 ]
-
-FORMAT_VERSION = 1
 
 _RESULT_NAMES = {
     *RESULTS,
@@ -48,10 +47,11 @@ def label_names(dataset: xr.Dataset) -> tuple[str, ...]:
 
 def validate_grid(grid: xr.Dataset, origin: str = "the grid") -> None:
     """Raise SpecinferError, naming `origin`, unless the layout is a grid's. Reads no flux."""
-    _require(grid, origin, "flux", {"model", "wavelength"})
-    _require(grid, origin, "wavelength", {"wavelength"})
+    refuse_newer(grid.attrs, origin)
+    _require(grid, origin, "flux", ("model", "wavelength"))
+    _require(grid, origin, "wavelength", ("wavelength",))
     if "flux_error" in grid:
-        _require(grid, origin, "flux_error", {"model", "wavelength"})
+        _require(grid, origin, "flux_error", ("model", "wavelength"))
     _require_medium(grid, origin)
     if grid.attrs.get("flux_kind", "relative") not in FLUX_KINDS:
         raise SpecinferError(f"{origin}: set its flux_kind to one of {', '.join(FLUX_KINDS)}")
@@ -72,19 +72,20 @@ def validate_grid(grid: xr.Dataset, origin: str = "the grid") -> None:
 
 def validate_spectra(spectra: xr.Dataset, origin: str = "the spectra") -> None:
     """Raise SpecinferError, naming `origin`, unless the layout is that of spectra."""
-    _require(spectra, origin, "flux", {"star", "pixel"})
-    _require(spectra, origin, "error", {"star", "pixel"})
-    _require(spectra, origin, "wavelength", {"pixel"}, {"star", "pixel"})
+    refuse_newer(spectra.attrs, origin)
+    _require(spectra, origin, "flux", ("star", "pixel"))
+    _require(spectra, origin, "error", ("star", "pixel"))
+    _require(spectra, origin, "wavelength", ("pixel",), ("star", "pixel"))
     if "segment" in spectra.variables:
-        _require(spectra, origin, "segment", {"pixel"}, {"star", "pixel"})
+        _require(spectra, origin, "segment", ("pixel",), ("star", "pixel"))
     _require_medium(spectra, origin)
 
 
-def _require(dataset: xr.Dataset, origin: str, name: str, *layouts: set[str]) -> None:
-    wanted = " or ".join(f"({', '.join(sorted(layout))})" for layout in layouts)
+def _require(dataset: xr.Dataset, origin: str, name: str, *layouts: tuple[str, ...]) -> None:
+    wanted = " or ".join(f"({', '.join(layout)})" for layout in layouts)
     if name not in dataset.variables:
         raise SpecinferError(f"{origin}: it has no '{name}'; add one with dimensions {wanted}")
-    if set(dataset[name].dims) not in layouts:
+    if all(set(dataset[name].dims) != set(layout) for layout in layouts):
         found = ", ".join(map(str, dataset[name].dims))
         raise SpecinferError(f"{origin}: '{name}' has dimensions ({found}); give it {wanted}")
 

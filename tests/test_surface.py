@@ -32,7 +32,7 @@ fit_graph(spectrum, emulator, **keys)
 Flag: unreadable=1 failed=2 grid_edge=4 not_converged=8 poor_fit=16 timed_out=32 worker_died=64
     pending=128
 import_grid(path, output, **keys)
-KernelShape(profile, reach=(-7.0, 7.0)): profile reach table
+KernelShape(profile, reach=(-7.0, 7.0)): profile reach
 LinearPosterior: covariance draw(self, count, seed=None) log_likelihood mean
 marginalize(data, design, *, noise, prior_covariance, prior_mean=0.0)
 mock_survey(n_stars, *, seed=0, ranges=((15152.1, 15799.4), (15867.5, 16424.0), (16484.0, 16943.6)),
@@ -65,7 +65,7 @@ SpecinferError
 SpectrumGenerator: labels medium spectrum(self, labels) wavelength
 star_chains(results, star)
 status gives: clean failed fitted flags messages path progress read running seconds_left
-    star_lines(self) stars stars_per_second step steps
+    stars stars_per_second step steps
 status(run)
 toy_grid(wavelength_range=(15080.0, 17020.0), *, nodes=None, resolving_power=45000.0,
     flux_kind='normalized', medium='vacuum')

@@ -56,4 +56,4 @@ def export(
     rows = _export.export(dataset, output, table, frame=frame, medium=medium, overwrite=overwrite)
     print(printable(f"{output}: {rows:,} row{'s' * (rows != 1)}"))
     if table == "stars" and not folder.fits_are_current():
-        print("the run is not finished: stars that are not yet stored have the flag `pending`")
+        print("the fits are unfinished or out of date: `specinfer run` brings them up to date")

@@ -3,6 +3,7 @@ from collections.abc import Callable
 import xarray as xr
 
 from specinfer._errors import SpecinferError
+from specinfer._format import refuse_newer
 from specinfer.emulators._base import Emulator
 from specinfer.emulators._cannon import CannonEmulator
 from specinfer.emulators._custom import CustomEmulator
@@ -18,6 +19,7 @@ _KINDS: dict[str, Callable[[xr.Dataset], Emulator]] = {
 
 
 def load_emulator(dataset: xr.Dataset) -> Emulator:
+    refuse_newer(getattr(dataset, "attrs", {}), "the emulator")
     if getattr(dataset, "attrs", {}).get("kind") not in _KINDS or "nodes" not in dataset:
         raise SpecinferError("this is not an emulator; make one from a grid with specinfer.train")
     return _KINDS[dataset.attrs["kind"]](dataset)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from specinfer._arrays import Bools, Floats
 from specinfer._errors import SpecinferError
+from specinfer._format import refuse_newer
 from specinfer._wavelengths import convert_medium
 
 
@@ -25,6 +26,7 @@ class KnownLines:
     def from_catalog(
         cls, catalog: xr.Dataset, labels: tuple[str, ...], origin: str
     ) -> "KnownLines":
+        refuse_newer(catalog.attrs, origin)
         needed = ["wavelength", "frame", "width", "amplitude", "amplitude_err", "scatter"]
         medium = catalog.attrs.get("medium")
         if medium not in ("air", "vacuum") or any(name not in catalog for name in needed):

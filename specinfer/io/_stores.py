@@ -5,9 +5,9 @@ from typing import Any
 import xarray as xr
 
 from specinfer._errors import SpecinferError
+from specinfer._format import refuse_newer
 from specinfer.io._files import opened, plain_errors
 from specinfer.io._paths import is_zarr
-from specinfer.schema import FORMAT_VERSION
 
 
 def is_store(path: str) -> bool:
@@ -35,7 +35,5 @@ def open_store(path: str) -> xr.Dataset:
             create_default_indexes=False,
             **backend,
         )
-    version = dataset.attrs.get("format_version", FORMAT_VERSION)
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise SpecinferError(f"{path}: a newer specinfer wrote it; upgrade specinfer")
+    refuse_newer(dataset.attrs, path)
     return dataset

@@ -28,7 +28,7 @@ class KernelShape:
     reach: tuple[float, float] = (-7.0, 7.0)
 
     @cached_property
-    def table(self) -> tuple[Floats, float, float]:
+    def _table(self) -> tuple[Floats, float, float]:
         """The profile sampled where it matters to a search, between zeros, and the range's ends."""
         coarse = np.linspace(*self.reach, 2001)
         values = np.abs(self.profile(coarse))
@@ -39,6 +39,10 @@ class KernelShape:
             float(blue),
             float(red),
         )
+
+
+def search_table(shape: KernelShape) -> tuple[Floats, float, float]:
+    return shape._table
 
 
 def _gaussian(x: Floats) -> Floats:

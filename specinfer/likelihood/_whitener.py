@@ -9,7 +9,7 @@ import numpy as np
 from specinfer._arrays import Floats, Ints
 from specinfer.likelihood import _kalman, _matched
 from specinfer.likelihood._banded import Banded
-from specinfer.likelihood._shapes import KernelShape
+from specinfer.likelihood._shapes import KernelShape, search_table
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,5 @@ class Whitener:
         white = self.whiten(residual)
         tails = _matched.tails_of(self.steps, white)
         for shape, width in templates:
-            yield _matched.correlate(
-                self.steps, self.edges, self.coordinate, weight, white, tails, width, *shape.table
-            )
+            pixels = self.steps, self.edges, self.coordinate, weight, white, tails
+            yield _matched.correlate(*pixels, width, *search_table(shape))

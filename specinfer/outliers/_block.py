@@ -20,7 +20,12 @@ from specinfer.schema import Flag
 Row = dict[str, Any]
 
 _NO_FIT = int(Flag.unreadable | Flag.failed | Flag.pending)
-_UNUSED = ("residual", "samples", "sampled_name", "outlier_probability", "message", "covariance")
+UNUSED_RESULTS = (
+    *("residual", "samples", "sampled_name", "outlier_probability", "acceptance", "covariance"),
+    *("source", "message", "method", "ess", "pareto_k", "rhat", "log_likelihood", "reduced_chi2"),
+    *("residual_rms", "misfit", "snr", "n_pixels", "rv_err", "visit_rv_err", "vsini_err"),
+    *("noise_scale_err", "global_amplitude_err", "global_length_err"),
+)
 
 
 def flag_mask(names: Iterable[str]) -> int:
@@ -62,7 +67,7 @@ class StarBlock:
         columns = {
             str(name): variable.transpose("star", ...).values
             for name, variable in self.results.variables.items()
-            if "star" in variable.dims and name not in _UNUSED
+            if "star" in variable.dims and name not in UNUSED_RESULTS
         }
         spectra = spectra_from(self.spectra)
         for index in wanted.tolist():

@@ -6,6 +6,7 @@ from scipy.optimize import linear_sum_assignment
 
 from specinfer._arrays import Floats, Medium
 from specinfer._errors import SpecinferError
+from specinfer._format import refuse_newer
 from specinfer._wavelengths import SPEED_OF_LIGHT, convert_medium
 from specinfer.outliers._lines import overlap
 from specinfer.schema import CATALOG
@@ -22,6 +23,7 @@ def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     directions. Variables along `catalog` hold each one's own values; `row` is -1 if it has none.
     """
     for which, catalog in (("first", first), ("second", second)):
+        refuse_newer(catalog.attrs, f"the {which} catalog")
         if "medium" not in catalog.attrs or any(n not in catalog.variables for n in _NEEDED):
             raise SpecinferError(f"compare: the {which} dataset is not a catalog of lines")
     medium: Medium = first.attrs["medium"]

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from specinfer._errors import SpecinferError
+from specinfer._format import refuse_newer
 from specinfer.io._lists import LabelTable, read_label_table
 from specinfer.outliers._anchors import match_anchors
 from specinfer.outliers._block import flag_mask
@@ -54,6 +55,7 @@ def correct(
     A `catalog` of the same fits keeps its observer-frame lines out of the correction.
     """
     validate_grid(grid)
+    refuse_newer({} if catalog is None else catalog.attrs, "the catalog")
     stars = DatasetStars(emulator, spectra, results)
     anchors, notices = None, list[str]()
     if labels is not None:

@@ -18,7 +18,6 @@ from specinfer.report._canvas import (
     whole_numbers,
 )
 from specinfer.report._names import EMULATOR_FIGURES, require_figure
-from specinfer.report._results import require_known_format
 
 _COMPONENTS = 4
 _MOST_LABELS = 6
@@ -28,7 +27,7 @@ _POINTS = 120
 def plot_emulator(emulator: xr.Dataset, figure: str = "cross-validation") -> Figure:
     """A matplotlib figure: cross-validation; or, of a gp emulator, eigenspectra or weights."""
     require_figure(figure, EMULATOR_FIGURES)
-    loaded = load_emulator(require_known_format(emulator, "emulator"))
+    loaded = load_emulator(emulator)
     if figure not in (possible := figures_of(emulator)):
         raise SpecinferError(
             f"this {emulator.attrs['kind']} emulator has no {figure} to draw; "

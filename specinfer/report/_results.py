@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from specinfer._errors import SpecinferError
+from specinfer._format import refuse_newer
 from specinfer._options import nearest_name
-from specinfer.schema import CATALOG, FORMAT_VERSION, Flag
+from specinfer.schema import CATALOG, Flag
 
 NO_FIT = int(Flag.unreadable | Flag.failed | Flag.pending)
 
@@ -75,17 +76,8 @@ def simulation_note(*datasets: xr.Dataset) -> dict[str, str]:
     return {"simulated": notes[0]} if notes else {}
 
 
-def require_known_format(dataset: xr.Dataset, what: str) -> xr.Dataset:
-    if (version := getattr(dataset, "attrs", {}).get("format_version", 0)) > FORMAT_VERSION:
-        raise SpecinferError(
-            f"the {what}: format_version {version} is from a later specinfer; this one reads up "
-            f"to {FORMAT_VERSION}, so upgrade it"
-        )
-    return dataset
-
-
 def require_results(results: xr.Dataset) -> xr.Dataset:
-    require_known_format(results, "results")
+    refuse_newer(getattr(results, "attrs", {}), "the results")
     if not isinstance(results, xr.Dataset) or "flags" not in results:
         raise SpecinferError("these are not results; open a run's results.zarr with xarray")
     return results
@@ -93,7 +85,7 @@ def require_results(results: xr.Dataset) -> xr.Dataset:
 
 def require_catalog(catalog: xr.Dataset) -> xr.Dataset:
     """Also takes one line that was selected from a catalog."""
-    require_known_format(catalog, "catalog")
+    refuse_newer(getattr(catalog, "attrs", {}), "the catalog")
     if not isinstance(catalog, xr.Dataset) or not {"line", "frame"} <= set(catalog.variables):
         raise SpecinferError("this is not a catalog; open a run's catalog.zarr with xarray")
     if "line" in catalog.dims:

@@ -19,7 +19,6 @@ from specinfer.report._results import (
     along_star,
     find_row,
     fitted_row,
-    require_known_format,
     require_results,
     simulation_note,
 )
@@ -76,9 +75,9 @@ def open_star(
     results = along_star(require_results(results))
     index = find_row(results, star)
     row = fitted_row(results, index).assign_attrs(simulation_note(results, spectra))
-    loaded = load_emulator(require_known_format(emulator, "emulator"))
+    loaded = load_emulator(emulator)
     _require_own_emulator(results, emulator)
-    spectra = along_star(require_known_format(spectra, "spectra"))
+    spectra = along_star(spectra)
     lined_up = spectra.sizes["star"] == results.sizes["star"]
     spectrum = _spectrum_of(spectra, row["star"].item(), index if lined_up else None)
     if np.isfinite(row["model"].values[len(spectrum.flux) :]).any():

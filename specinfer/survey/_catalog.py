@@ -11,7 +11,7 @@ import numpy as np
 
 from specinfer._arrays import Floats
 from specinfer._setup import setup_from
-from specinfer.outliers._block import StarBlock, flag_mask
+from specinfer.outliers._block import UNUSED_RESULTS, StarBlock, flag_mask
 from specinfer.outliers._build import build_catalog
 from specinfer.outliers._measure import LineSums
 from specinfer.outliers._population import Measurements
@@ -92,8 +92,9 @@ STEP = _open.Step(_inputs, _build)
 def _on_block(
     function: Shared[Callable[[StarBlock], T]], excluded: int, block: _open.StarBlock
 ) -> T:
-    setup = setup_from(block.results, block.emulator)
-    return function.get()(StarBlock(block.emulator, setup, block.spectra, block.results, excluded))
+    results = block.read("results", without=UNUSED_RESULTS)
+    setup = setup_from(results, block.emulator)
+    return function.get()(StarBlock(block.emulator, setup, block.spectra, results, excluded))
 
 
 def _measure(

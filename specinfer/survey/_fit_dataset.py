@@ -9,6 +9,7 @@ import xarray as xr
 from distributed import Client, KilledWorker
 
 from specinfer._errors import SpecinferError
+from specinfer._format import refuse_newer
 from specinfer._run_options import ClusterOptions
 from specinfer._setup import fit_setup
 from specinfer.inference._options import FitOptions
@@ -20,7 +21,7 @@ from specinfer.survey._fitting import Fitter
 from specinfer.survey._layout import fill_value
 from specinfer.survey._pool import Pool, Window
 from specinfer.survey._progress import Reporter
-from specinfer.survey._stores import refuse_newer, simulated_attrs, version_attrs
+from specinfer.survey._stores import simulated_attrs, version_attrs
 
 
 def fit(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from specinfer._errors import SpecinferError
+from specinfer._format import refuse_newer
 from specinfer._toml import strings_in
 from specinfer.io._paths import is_zarr
 from specinfer.recipe import Recipe, read_recipe
@@ -14,7 +15,6 @@ from specinfer.survey import _files
 from specinfer.survey._broadcast import EmulatorHandle
 from specinfer.survey._stores import (
     finished_attrs,
-    refuse_newer,
     remove_store,
     store_attrs,
     version_attrs,

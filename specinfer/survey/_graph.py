@@ -11,6 +11,7 @@ from dask.delayed import Delayed
 from threadpoolctl import threadpool_limits
 
 from specinfer._errors import SpecinferError
+from specinfer._format import refuse_newer
 from specinfer._setup import fit_setup
 from specinfer._spectrum import Unreadable
 from specinfer.emulators._base import Emulator
@@ -20,7 +21,6 @@ from specinfer.inference._options import FitOptions
 from specinfer.inference._records import results_dataset
 from specinfer.io.spectra._dataset import spectra_from
 from specinfer.survey._fit_dataset import checked_spectra
-from specinfer.survey._stores import refuse_newer
 
 
 def fit_graph(spectrum: xr.Dataset, emulator: xr.Dataset, **keys: Any) -> Delayed:

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import math
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -28,6 +27,7 @@ from specinfer.survey._stores import open_store, read_rows, simulated_attrs, wri
 T = TypeVar("T")
 
 _FAN_IN = 4
+_LEAST_BLOCK = 64  # stars: a read of fewer takes almost as long
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class StarBlock:
     def emulator(self) -> Emulator:
         return self.handle.get()
 
-    def read(self, store: str, variables: Collection[str] | None = None) -> xr.Dataset:
-        return read_rows(self.folder.path(f"{store}.zarr"), self.rows, variables)
+    def read(self, store: str, without: Collection[str] = ()) -> xr.Dataset:
+        return read_rows(self.folder.path(f"{store}.zarr"), self.rows, without)
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,8 @@ class Run:
     def _blocks(self, stars: int | None) -> list[StarBlock]:
         sizes = self.folder.spectra.sizes()
         total = sizes["star"]
-        stars = stars or min(largest_block(sizes["pixel"]), max(8, math.ceil(total / 16)))
+        most = min(largest_block(sizes["pixel"]), max(_LEAST_BLOCK, total // 16))
+        stars = stars or 2 ** (most.bit_length() - 1)  # as the chunks are, so none is read twice
         handle = self.folder.emulator_handle()
         return [
             StarBlock(self.folder, slice(start, min(start + stars, total)), handle)

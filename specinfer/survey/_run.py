@@ -23,7 +23,7 @@ from specinfer.survey._lock import RunLock
 from specinfer.survey._open import Run, Step, open_run
 from specinfer.survey._pool import Pool
 from specinfer.survey._progress import Reporter, describe_duration
-from specinfer.survey._status import Status, status_of
+from specinfer.survey._status import Status, star_lines, status_of
 from specinfer.survey._train import emulator_inputs, train_step
 
 StepName = Literal["train", "ingest", "fit", "catalog", "report"]
@@ -107,7 +107,7 @@ def _star_summary(folder: RunFolder) -> list[str]:
     found = status_of(folder, live=False)
     if found.failed == found.stars:
         raise SpecinferError(f"no star could be fitted: {found.messages[0]}")
-    return found.star_lines()
+    return star_lines(found)
 
 
 def _later_steps(last: str) -> list[str]:

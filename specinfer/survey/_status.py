@@ -40,12 +40,6 @@ class Status:
     stars_per_second: float | None = None
     seconds_left: float | None = None
 
-    def star_lines(self) -> list[str]:
-        counts = [f"{self.clean:,} clean", *(f"{n:,} {name}" for name, n in self.flags.items())]
-        share = "" if self.fitted == self.stars else f"{self.fitted:,} of "
-        lines = [f"results: {share}{count_of(self.stars)}: {', '.join(counts)}"]
-        return lines + [f"  {message}" for message in self.messages]
-
     def __str__(self) -> str:
         done = [name for name, complete in self.steps.items() if complete]
         if self.running:
@@ -57,7 +51,14 @@ class Status:
         lines = [f"{self.path}: {state}", f"steps done: {', '.join(done) or 'none'}"]
         if self.read < self.stars:
             lines.append(f"spectra: {self.read:,} of {count_of(self.stars)} read")
-        return "\n".join(map(printable, lines + (self.star_lines() if self.fitted else [])))
+        return "\n".join(map(printable, lines + (star_lines(self) if self.fitted else [])))
+
+
+def star_lines(status: Status) -> list[str]:
+    counts = [f"{status.clean:,} clean", *(f"{n:,} {name}" for name, n in status.flags.items())]
+    share = "" if status.fitted == status.stars else f"{status.fitted:,} of "
+    lines = [f"results: {share}{count_of(status.stars)}: {', '.join(counts)}"]
+    return lines + [f"  {message}" for message in status.messages]
 
 
 def status(run: str | os.PathLike[str]) -> Status:

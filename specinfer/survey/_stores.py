@@ -14,6 +14,7 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
 from specinfer._errors import SpecinferError
+from specinfer._format import refuse_newer
 from specinfer._version import __version__
 from specinfer.schema import FORMAT_VERSION
 from specinfer.survey import _files
@@ -47,17 +48,10 @@ def store_attrs(url: str) -> dict[str, Any] | None:
     return attrs
 
 
-def refuse_newer(attrs: Mapping[str, Any], url: str) -> None:
-    if attrs.get("format_version", 0) > FORMAT_VERSION:
-        raise SpecinferError(
-            f"{url}: it has format_version {attrs['format_version']}, from specinfer "
-            f"{attrs.get('specinfer_version', 'of a later date')}; specinfer {__version__} reads "
-            f"up to {FORMAT_VERSION}, so upgrade it"
-        )
-
-
 def remove_store(url: str) -> None:
     """Delete a store of ours, or what an interruption left of one."""
+    if os.path.islink(_files.local_path(url) or ""):
+        raise SpecinferError(f"{url}: it is a link to another store; remove the link")
     attrs = store_attrs(url)
     if attrs is not None and "specinfer_version" not in attrs:
         raise SpecinferError(f"{url}: specinfer did not write this store; move it out of the way")
@@ -132,7 +126,7 @@ def dims_of(array: zarr.Array) -> tuple[str, ...]:
     return tuple(getattr(array.metadata, "dimension_names", None) or ())
 
 
-def read_rows(url: str, rows: Any, variables: Collection[str] | None = None) -> xr.Dataset:
+def read_rows(url: str, rows: Any, without: Collection[str] = ()) -> xr.Dataset:
     """Some stars of a store, in memory. Unlike xarray, this does not read every star's name."""
     group = open_group(url)
     if not isinstance(rows, slice) and len(rows) and np.all(np.diff(rows) == 1):
@@ -140,7 +134,7 @@ def read_rows(url: str, rows: Any, variables: Collection[str] | None = None) -> 
     found = {}
     for name, array in sorted(group.arrays()):
         dims = dims_of(array)
-        if variables is None or name in variables or dims == (name,):
+        if name not in without:
             values = np.asarray(array.oindex[rows] if dims[:1] == ("star",) else array[...])
             values = values.astype(object) if values.dtype.kind == "T" else values
             found[name] = xr.Variable(dims, values, dict(array.attrs))

@@ -10,7 +10,7 @@ from specinfer import KernelShape, SpecinferError
 from specinfer.likelihood._dense import log_density, matern_matrix
 from specinfer.likelihood._design import WhitenedDesign
 from specinfer.likelihood._marginal import Marginal
-from specinfer.likelihood._shapes import SHAPES, kernel_columns, shape_named
+from specinfer.likelihood._shapes import SHAPES, kernel_columns, search_table, shape_named
 from specinfer.likelihood._whitener import Whitener
 
 BOX = KernelShape(lambda x: 1.0 * (np.abs(x) < 1), reach=(-1.0, 1.0))
@@ -108,7 +108,7 @@ def test_the_papers_taper_ends_the_kernel_at_four_lengths():
 
 def test_shapes_peak_at_one_and_users_can_name_their_own():
     for shape in SHAPES.values():
-        assert np.abs(shape.table[0]).max() == pytest.approx(1, abs=0.01)
+        assert np.abs(search_table(shape)[0]).max() == pytest.approx(1, abs=0.01)
     assert shape_named(f"{__name__}:BOX") is BOX
     with pytest.raises(SpecinferError, match="gaussian, shift, bandhead"):
         shape_named("lorentz")

@@ -180,6 +180,10 @@ def test_datasets_of_a_later_format_are_refused(fits, catalog, tmp_path):
         lambda: specinfer.fit(later(spectra.isel(star=0)), emulator),
         lambda: specinfer.fit(spectra.isel(star=0), later(emulator)),
         lambda: specinfer.fit_graph(spectra.isel(star=0), later(emulator)),
+        lambda: specinfer.catalog(later(results), spectra, emulator),
+        lambda: specinfer.compare(catalog, later(catalog)),
+        lambda: specinfer.emulate(later(emulator), {"teff": 5000, "logg": 3, "feh": 0}),
+        lambda: specinfer.train(later(specinfer.toy_grid(nodes={"teff": [4500, 5000]}))),
     ):
         with pytest.raises(SpecinferError, match=r"format_version 99.*upgrade"):
             action()

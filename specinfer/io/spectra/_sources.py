@@ -87,7 +87,7 @@ def list_sources(options: SpectraOptions) -> Sources:
         probed = not options.reader and (path in alone or path.endswith(_STORE_SUFFIXES))
         if probed and is_store(path):
             with open_spectra(path, options) as dataset:
-                stamp = digest([*map(file_stamp, files_under(path)), dict(dataset.sizes)])
+                stamp = digest([*map(file_stamp, files_under(path)), sorted(dataset.sizes.items())])
                 groups.append(_StoreRows(path, dataset.sizes["star"], stamp))
                 columns.update(column_names(dataset))
                 attrs |= lasting_attrs(dataset)
