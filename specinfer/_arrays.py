@@ -13,3 +13,8 @@ def median(values: Floats) -> Any:
     """Along the last axis, of values without NaN. NumPy's takes several times as long."""
     ordered, count = np.sort(values), values.shape[-1]
     return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+
+
+def typical(values: Floats) -> float:
+    """The median of a few hundred of them."""
+    return float(median(values[:: len(values) // 256 | 1]))

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from specinfer._arrays import Floats, Ints, median
+from specinfer._arrays import Floats, Ints, typical
 from specinfer._compiled import compiled, dot
 from specinfer._lanes import LANES
 from specinfer._log_axis import LogAxis
@@ -54,7 +54,7 @@ class Projector:
         self._position = position - np.repeat(first, counts)
 
         self._model_variance = model_sigma**2
-        self._pixel = np.array([median(width[low:high]) for low, high in pairwise(edges)])
+        self._pixel = np.array([typical(width[low:high]) for low, high in pairwise(edges)])
         # A pixel wider than the stated line-spread function still averages over its own width.
         box = width**2 / 12
         variance = np.where(box > sigma**2, box + self._model_variance, sigma**2)

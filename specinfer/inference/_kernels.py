@@ -68,6 +68,8 @@ class Kernels:
 
 def locate_lines(pixels: Pixels, log_wavelength: Floats) -> tuple[Ints, Ints, Ints]:
     """The (line, segment, nearest pixel) of each line (L, S) that a segment has data at."""
+    if len(log_wavelength) == 0:
+        return np.zeros(0, int), np.zeros(0, int), np.zeros(0, int)
     found = []
     for segment, rows in enumerate(pixels.slices):
         own, wanted = pixels.log_wavelength[rows], log_wavelength[:, segment]

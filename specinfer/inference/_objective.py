@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from specinfer._arrays import Floats
+from specinfer._lanes import LANES
 from specinfer.emulators._base import Emulator
 from specinfer.inference._kernels import Kernels
 from specinfer.inference._model import EmulatorError
@@ -22,7 +23,6 @@ from specinfer.likelihood._marginal import Marginal, PartlyFixedMarginal
 from specinfer.likelihood._mixture import mixture_terms
 from specinfer.likelihood._whitener import Whitener
 
-_BATCH = 8  # models computed together: enough to share the overheads, few enough for the cache
 _MIXTURE_PASSES = 3
 _REMEMBERED = 3  # solutions: a line search comes back to one of its last
 
@@ -161,17 +161,16 @@ class Objective:
         """At `values` (B, n). Anything impossible is -inf, never an exception."""
         result = self._log_prior(values)
         allowed = np.flatnonzero(np.isfinite(result))
-        for start in range(0, len(allowed), _BATCH):
-            rows = allowed[start : start + _BATCH]
+        for start in range(0, len(allowed), LANES):
+            rows = allowed[start : start + LANES]
             models = self.star.evaluate(values[rows], self.reference.emulator_error).flux
             result[rows] += self._log_likelihoods(values[rows], models)
         return np.where(np.isfinite(result), result, -np.inf)
 
     def _log_likelihoods(self, values: Floats, models: Floats) -> Floats:
-        basis = self.reference.basis
-        if "mixture" not in self.reference.options.noise:
-            residuals = self._data(values) - basis[:, 0] * models
-            products = self.design.products(basis, models, residuals[:, None])
+        if len(values) > 2 and "mixture" not in self.reference.options.noise:
+            data = np.broadcast_to(self._data(values), models.shape)
+            products = self.design.trial_products(self.reference.basis, models, data)
             with contextlib.suppress(LinAlgError):  # then `solve` finds the trial at fault
                 return self._trials.log_likelihoods(*products)
         result = np.full(len(values), -np.inf)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from specinfer._arrays import Bools, Floats, Ints, median
+from specinfer._arrays import Bools, Floats, Ints, typical
 from specinfer._errors import SpecinferError
 from specinfer._spectrum import Spectrum
 from specinfer._wavelengths import SPEED_OF_LIGHT, convert_medium, line_spread_sigma, log_shift
@@ -40,11 +40,11 @@ class Pixels:
 
     @cached_property
     def typical_sigma(self) -> float:
-        return float(median(self.sigma))
+        return typical(self.sigma)
 
     @cached_property
     def typical_width(self) -> float:
-        return max(float(median(self.width)), 0.01 * self.typical_sigma)
+        return max(typical(self.width), 0.01 * self.typical_sigma)
 
     @cached_property
     def counts(self) -> Ints:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from specinfer._arrays import Bools, Floats, median
+from specinfer._arrays import Bools, Floats, typical
 from specinfer._errors import SpecinferError
 from specinfer._spectrum import Spectrum
 from specinfer._wavelengths import FWHM_PER_SIGMA, SPEED_OF_LIGHT
@@ -115,7 +115,7 @@ def _huge_spikes(pixels: Pixels) -> Bools:
 
 
 def _check_resolution(emulator: Emulator, pixels: Pixels) -> None:
-    sharpest = min(float(median(pixels.sigma[rows])) for rows in pixels.slices)
+    sharpest = min(typical(pixels.sigma[rows]) for rows in pixels.slices)
     if emulator.sigma > _COARSENESS_ALLOWED * sharpest:
         raise SpecinferError(
             f"its resolving power, {SPEED_OF_LIGHT / FWHM_PER_SIGMA / sharpest:.0f}, is above the "

@@ -4,10 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from specinfer._arrays import Floats
+from specinfer._arrays import Floats, Ints
+from specinfer._compiled import compiled
+from specinfer._lanes import LANES
 from specinfer.likelihood._banded import Banded
 from specinfer.likelihood._marginal import NormalEquations
-from specinfer.likelihood._products import varying_products, whiten_shared
+from specinfer.likelihood._products import trial_products, varying_products, whiten_shared
 from specinfer.likelihood._whitener import Whitener
 
 
@@ -22,39 +24,46 @@ class WhitenedDesign:
         self.whitener = whitener
         self.banded = whitener.whiten_banded(banded)
         self._count = count = dense.shape[1]
-        self._white, gram, mixed = whiten_shared(whitener.steps, _rows(dense), *self.banded.arrays)
-        self._dense_gram = gram[:count, :count]
-        self._banded_with_dense = mixed.reshape(len(banded), len(gram))[:, :count]
-        self._banded_segment = np.searchsorted(whitener.edges[1:-1], banded.starts, side="right")
+        self._segment = np.searchsorted(whitener.edges[1:-1], banded.starts, side="right")
+        by_segment = np.argsort(self._segment)
+        ends = np.searchsorted(self._segment[by_segment], np.arange(len(whitener.edges)))
+        noise, local = (whitener.steps, whitener.edges), (self.banded.arrays, by_segment, ends)
+        white, gram, mixed = whiten_shared(*noise, _rows(dense), *local)
+        self._fixed = *noise, white, count, *local
+        self._dense_gram, self._banded_with_dense = gram[:count, :count], mixed[:, :count]
 
     @cached_property
     def gram(self) -> Floats:
         return _symmetric(self._dense_gram, self._banded_with_dense.T, self.banded.gram())
 
-    def products(
-        self, per_segment: Floats, scales: Floats, vectors: Floats
+    def trial_products(
+        self, per_segment: Floats, scales: Floats, data: Floats
     ) -> tuple[Floats, Floats]:
-        """For each row of `scales` (B, N), which multiplies `per_segment`, and of `vectors`
-        (B, R, N): their products (B, K + J, S D + R) with the fixed columns, and with each other.
+        """For up to eight rows of `scales` and of `data` (B, N): the products (B, K + J, S D + 1)
+        of the varying columns with the fixed ones, and with each other.
+
+        The varying columns are `per_segment` times the scale, then the data less the first of them.
         """
-        return varying_products(
-            self.whitener.steps,
-            self.whitener.edges,
-            self._white,
-            self._count,
-            self.banded.arrays,
-            self._banded_segment,
-            _rows(per_segment),
-            np.ascontiguousarray(scales),
-            np.ascontiguousarray(vectors),
-        )
+        assert len(scales) <= LANES and scales.shape == data.shape
+        sums = trial_products(*self._fixed, _rows(per_segment), _rows(scales.T), _rows(data.T))
+        terms = per_segment.shape[1]
+        return _arrange(*sums, self._segment, self._count, terms, terms + 1, LANES, len(scales))
+
+    def _products(
+        self, per_segment: Floats, vectors: Floats, scale: Floats
+    ) -> tuple[Floats, Floats]:
+        sums = varying_products(*self._fixed, _rows(per_segment), _rows(scale), _rows(vectors))
+        terms = per_segment.shape[1]
+        own = terms + vectors.shape[1]
+        (cross,), (inner,) = _arrange(*sums, self._segment, self._count, terms, own, 1, 1)
+        return cross, inner
 
     def normal_equations(
         self, per_segment: Floats, vectors: Floats, scale: Floats | None = None
     ) -> NormalEquations:
         """Each column of `per_segment` (N, D), times `scale`, has a coefficient in each segment."""
         scale = np.ones(len(vectors)) if scale is None else scale
-        (cross,), (inner,) = self.products(per_segment, scale[None], vectors.T[None])
+        cross, inner = self._products(per_segment, vectors, scale)
         full = _symmetric(self.gram, cross, inner)
         size = len(full) - vectors.shape[1]
         parts = full[:size, :size], full[:size, size:], full[size:, size:]
@@ -64,7 +73,7 @@ class WhitenedDesign:
         self, per_segment: Floats, data: Floats, scale: Floats
     ) -> tuple[Floats, Floats]:
         """The same as a LocalMarginal takes them, with the banded columns set apart."""
-        (cross,), (inner,) = self.products(per_segment, scale[None], data[None, None])
+        cross, inner = self._products(per_segment, data[:, None], scale)
         with_banded = np.hstack([self._banded_with_dense, cross[self._count :]])
         return with_banded, _symmetric(self._dense_gram, cross[: self._count], inner)
 
@@ -79,3 +88,40 @@ def _symmetric(first: Floats, cross: Floats, second: Floats) -> Floats:
     full[:split, :split], full[:split, split:] = first, cross
     full[split:, :split], full[split:, split:] = cross.T, second
     return full
+
+
+@compiled
+def _arrange(
+    with_shared: Floats,
+    with_own: Floats,
+    with_banded: Floats,
+    banded_segment: Ints,
+    count: int,
+    terms: int,
+    own: int,
+    stride: int,
+    trials: int,
+) -> tuple[Floats, Floats]:
+    """Gives the first `terms` of the `own` columns a place for each segment, and sums the others.
+
+    Column a of trial t is at a * stride + t in the sums.
+    """
+    size = own + terms * (len(with_own) - 1)
+    slots = np.empty((len(with_own), own), np.int64)
+    for segment in range(len(slots)):
+        for a in range(own):
+            slots[segment, a] = segment * terms + a if a < terms else size - own + a
+    cross, inner = (
+        np.zeros((trials, count + len(with_banded), size)),
+        np.zeros((trials, size, size)),
+    )
+    for t in range(trials):
+        for a in range(own):
+            for segment, slot in enumerate(slots):
+                for k in range(count):
+                    cross[t, k, slot[a]] += with_shared[segment, k, a * stride + t]
+                for b in range(own):
+                    inner[t, slot[b], slot[a]] += with_own[segment, b, a * stride + t]
+            for j, segment in enumerate(banded_segment):
+                cross[t, count + j, slots[segment, a]] = with_banded[j, a * stride + t]
+    return cross, inner

@@ -1,6 +1,7 @@
 """Whitening and products of many columns at once.
 
-Whitened columns are kept in groups of eight, (groups, N, LANES), with zeros to fill the last.
+Columns are packed in groups of eight, (groups, pixels, LANES), with zeros to fill the last. They
+are taken a chunk of pixels at a time, so that each is whitened and multiplied within the cache.
 """
 
 import numpy as np
@@ -10,7 +11,8 @@ from specinfer._compiled import compiled, inlined
 from specinfer._lanes import LANES, load, spread, store
 from specinfer.likelihood._kalman import advance
 
-_PIXELS_IN_CACHE = 192
+_CHUNK = 96
+_Banded = tuple[Ints, Ints, Floats]
 
 
 @inlined
@@ -19,24 +21,19 @@ def _groups(columns: int) -> int:
 
 
 @inlined
-def _pack(white: Floats, column: int, low: int, values: Floats, scale: Floats) -> None:
-    packed = white[column // LANES, low:, column % LANES]
+def _pack(chunk: Floats, column: int, values: Floats, scale: Floats) -> None:
+    packed = chunk[column // LANES, :, column % LANES]
     for i in range(len(values)):
         packed[i] = values[i] * scale[i]
 
 
 @inlined
-def _whiten_in_place(
-    steps: Floats, white: Floats, columns: int, low: int, high: int, states: Floats
-) -> None:
-    """Of packed columns, going on from `states` (groups, 2, LANES)."""
-    for group in range(len(white)):
-        packed, state = white[group], states[group]
-        for unused in range(columns - group * LANES, LANES):
-            for i in range(np.uint64(low), np.uint64(high)):
-                packed[i, unused] = 0.0
+def _whiten(steps: Floats, chunk: Floats, states: Floats) -> None:
+    """In place, going on from `states` (groups, 2, LANES)."""
+    for group in range(len(chunk)):
+        packed, state = chunk[group], states[group]
         m0, m1 = load(state, 0), load(state, LANES)
-        for i in range(low, high):
+        for i in range(len(steps)):
             m0, m1, whitened = advance(steps, i, m0, m1, load(packed, i * LANES))
             store(packed, i * LANES, whitened)
         store(state, 0, m0)
@@ -45,18 +42,18 @@ def _whiten_in_place(
 
 @inlined
 def _add_products(
-    one: Floats, columns: int, other: Floats, low: int, high: int, to: Floats
+    one: Floats, columns: int, low: int, high: int, chunk: Floats, to: Floats
 ) -> None:
-    """Of the first `columns` of `one` with all of `other`, into (columns, padded others)."""
+    """Of the first `columns` of `one`, from pixel `low` to `high`, with all those of `chunk`."""
     width = to.shape[1]
     for first in range(0, columns, 4):
-        left, k = one[first // LANES], np.uint64(first % LANES)
+        left, k = one[first // LANES, low:high], np.uint64(first % LANES)
         k1, k2, k3 = k + np.uint64(1), k + np.uint64(2), k + np.uint64(3)
-        for group in range(len(other)):
-            right, place = other[group], first * width + group * LANES
+        for group in range(len(chunk)):
+            right, place = chunk[group], first * width + group * LANES
             s0, s1 = load(to, place), load(to, place + width)
             s2, s3 = load(to, place + 2 * width), load(to, place + 3 * width)
-            for i in range(np.uint64(low), np.uint64(high)):
+            for i in range(len(left)):
                 values = load(right, i * LANES)
                 s0, s1 = s0 + left[i, k] * values, s1 + left[i, k1] * values
                 s2, s3 = s2 + left[i, k2] * values, s3 + left[i, k3] * values
@@ -65,41 +62,52 @@ def _add_products(
 
 
 @inlined
-def _banded_products(starts: Ints, offsets: Ints, values: Floats, white: Floats) -> Floats:
-    """(J, padded columns of `white`)."""
-    products = np.empty((len(starts), len(white), LANES))
-    for j in range(len(starts)):
-        column = values[offsets[j] : offsets[j + 1]]
-        for group in range(len(white)):
-            packed, even, odd = white[group, starts[j] :], spread(0.0), spread(0.0)
-            for i in range(len(column)):
-                even, odd = odd, even + column[i] * load(packed, i * LANES)
-            store(products[j, group], 0, even + odd)
-    return products
+def _add_banded(
+    banded: _Banded, chosen: Ints, low: int, high: int, chunk: Floats, to: Floats
+) -> None:
+    """The same for the `chosen` of some banded columns."""
+    starts, offsets, values = banded
+    for j in chosen:
+        first, stop = max(low, starts[j]), min(high, starts[j] + offsets[j + 1] - offsets[j])
+        for group in range(len(chunk) if first < stop else 0):
+            place = j * to.shape[1] + group * LANES
+            even, odd = load(to, place), spread(0.0)
+            for i in range(first, stop):
+                packed = load(chunk, (group * _CHUNK + i - low) * LANES)
+                even, odd = odd, even + values[np.uint64(offsets[j] + i - starts[j])] * packed
+            store(to, place, even + odd)
 
 
 @compiled
 def whiten_shared(
-    steps: Floats, rows: Floats, starts: Ints, offsets: Ints, values: Floats
+    steps: Floats, edges: Ints, rows: Floats, banded: _Banded, by_segment: Ints, ends: Ints
 ) -> tuple[Floats, Floats, Floats]:
-    """`rows` (K, N) whitened, their Gram matrix, and their products with banded columns."""
-    count, pixels = rows.shape
-    groups = _groups(count)
-    white, states = np.empty((groups, pixels, LANES)), np.zeros((groups, 2, LANES))
-    gram, ones = np.zeros((groups * LANES, groups * LANES)), np.ones(_PIXELS_IN_CACHE)
-    for low in range(0, pixels, _PIXELS_IN_CACHE):
-        high = min(low + _PIXELS_IN_CACHE, pixels)
-        for k in range(count):
-            _pack(white, k, low, rows[k, low:high], ones)
-        _whiten_in_place(steps, white, count, low, high, states)
-        for group in range(groups):
-            first = group * LANES
-            live = min(count - first, LANES)
-            _add_products(white[group:], live, white[: group + 1], low, high, gram[first:])
+    """`rows` (K, N) whitened, their Gram matrix, and their products with the banded columns.
+
+    The banded columns of segment s are by_segment[ends[s] : ends[s + 1]].
+    """
+    count, groups, ones = len(rows), _groups(len(rows)), np.ones(_CHUNK)
+    white, states = np.empty((groups, len(steps), LANES)), np.zeros((groups, 2, LANES))
+    chunk, gram = np.zeros((groups, _CHUNK, LANES)), np.zeros((groups * LANES, groups * LANES))
+    with_banded = np.zeros((len(by_segment), groups * LANES))
+    for segment in range(len(edges) - 1):
+        chosen = by_segment[ends[segment] : ends[segment + 1]]
+        for low in range(edges[segment], edges[segment + 1], _CHUNK):
+            high = min(low + _CHUNK, edges[segment + 1])
+            for k in range(count):
+                _pack(chunk, k, rows[k, low:high], ones)
+            _whiten(steps[low:high], chunk, states)
+            _add_banded(banded, chosen, low, high, chunk, with_banded)
+            for group in range(groups):
+                first, packed, kept = group * LANES, chunk[group], white[group, low:]
+                live = min(count - first, LANES)
+                _add_products(chunk[group:], live, 0, high - low, chunk[: group + 1], gram[first:])
+                for i in range(0, (high - low) * LANES, LANES):
+                    store(kept, i, load(packed, i))
     for a in range(count):
         for b in range(a):
             gram[b, a] = gram[a, b]
-    return white, gram, _banded_products(starts, offsets, values, white)
+    return white, gram, with_banded
 
 
 @compiled
@@ -108,49 +116,89 @@ def varying_products(
     edges: Ints,
     shared: Floats,
     count: int,
-    banded: tuple[Ints, Ints, Floats],
-    banded_segment: Ints,
+    banded: _Banded,
+    by_segment: Ints,
+    ends: Ints,
+    per_segment: Floats,
+    scale: Floats,
+    vectors: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """Of the columns `per_segment` (D, N) * `scale`, then `vectors` (R, N): their products in each
+    segment with the `count` columns of `shared` and with each other, and with the banded columns.
+    """
+    terms, own = len(per_segment), len(per_segment) + len(vectors)
+    segments, groups, ones = len(edges) - 1, _groups(own), np.ones(_CHUNK)
+    chunk, states = np.zeros((groups, _CHUNK, LANES)), np.zeros((groups, 2, LANES))
+    with_shared = np.zeros((segments, len(shared) * LANES, groups * LANES))
+    with_own = np.zeros((segments, groups * LANES, groups * LANES))
+    with_banded = np.zeros((len(by_segment), groups * LANES))
+    for segment in range(segments):
+        chosen = by_segment[ends[segment] : ends[segment + 1]]
+        for low in range(edges[segment], edges[segment + 1], _CHUNK):
+            high = min(low + _CHUNK, edges[segment + 1])
+            for a in range(terms):
+                _pack(chunk, a, per_segment[a, low:high], scale[low:high])
+            for a in range(terms, own):
+                _pack(chunk, a, vectors[a - terms, low:high], ones)
+            _whiten(steps[low:high], chunk, states)
+            _add_products(chunk, own, 0, high - low, chunk, with_own[segment])
+            _add_products(shared, count, low, high, chunk, with_shared[segment])
+            _add_banded(banded, chosen, low, high, chunk, with_banded)
+    return with_shared, with_own, with_banded
+
+
+@compiled
+def trial_products(
+    steps: Floats,
+    edges: Ints,
+    shared: Floats,
+    count: int,
+    banded: _Banded,
+    by_segment: Ints,
+    ends: Ints,
     per_segment: Floats,
     scales: Floats,
-    vectors: Floats,
-) -> tuple[Floats, Floats]:
-    """For each of B trials, the columns `per_segment` (D, N) * `scales` (B, N) in each segment,
-    then `vectors` (B, R, N): their products (B, K + J, M) with the `count` columns of `shared` and
-    the banded ones, and with each other (B, M, M), for M = S D + R.
+    data: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """The same for up to eight trials, a lane for each row of `scales` and of `data` (B, N).
+
+    A trial's one vector is its data less its first column.
     """
-    terms, own = len(per_segment), len(per_segment) + vectors.shape[1]
-    segments, groups = len(edges) - 1, _groups(own)
-    size = own + terms * (segments - 1)
-    cross = np.zeros((len(scales), count + len(banded_segment), size))
-    inner = np.zeros((len(scales), size, size))
-    white, ones = np.empty((groups, len(steps), LANES)), np.ones(_PIXELS_IN_CACHE)
-    slots = np.empty((segments, own), np.int64)
+    terms, own = len(per_segment), len(per_segment) + 1
+    segments, ones = len(edges) - 1, np.ones(_CHUNK)
+    given, chunk = np.zeros((2, _CHUNK, LANES)), np.zeros((own, _CHUNK, LANES))
+    states = np.zeros((own, 2, LANES))
+    with_shared = np.zeros((segments, len(shared) * LANES, own * LANES))
+    with_own = np.zeros((segments, own, own * LANES))
+    with_banded = np.zeros((len(by_segment), own * LANES))
     for segment in range(segments):
-        for a in range(own):
-            slots[segment, a] = segment * terms + a if a < terms else size - own + a
-    for trial in range(len(scales)):
-        states = np.zeros((groups, 2, LANES))
-        for segment in range(segments):
-            with_shared = np.zeros((len(shared) * LANES, groups * LANES))
-            with_own = np.zeros((groups * LANES, groups * LANES))
-            for low in range(edges[segment], edges[segment + 1], _PIXELS_IN_CACHE):
-                high = min(low + _PIXELS_IN_CACHE, edges[segment + 1])
-                for a in range(terms):
-                    _pack(white, a, low, per_segment[a, low:high], scales[trial, low:high])
-                for a in range(terms, own):
-                    _pack(white, a, low, vectors[trial, a - terms, low:high], ones)
-                _whiten_in_place(steps, white, own, low, high, states)
-                _add_products(white, own, white, low, high, with_own)
-                _add_products(shared, count, white, low, high, with_shared)
-            slot = slots[segment]
-            for a in range(own):
-                for k in range(count):
-                    cross[trial, k, slot[a]] += with_shared[k, a]
-                for b in range(own):
-                    inner[trial, slot[a], slot[b]] += with_own[a, b]
-        with_banded = _banded_products(*banded, white)
-        for j in range(len(banded_segment)):
-            for a in range(own):
-                product = with_banded[j, a // LANES, a % LANES]
-                cross[trial, count + j, slots[banded_segment[j], a]] = product
-    return cross, inner
+        chosen = by_segment[ends[segment] : ends[segment + 1]]
+        for low in range(edges[segment], edges[segment + 1], _CHUNK):
+            high = min(low + _CHUNK, edges[segment + 1])
+            for trial in range(len(scales)):
+                _pack(given, trial, scales[trial, low:high], ones)
+                _pack(given, LANES + trial, data[trial, low:high], ones)
+            for a in range(terms):
+                for i, value in enumerate(per_segment[a, low:high]):
+                    store(chunk, (a * _CHUNK + i) * LANES, value * load(given, i * LANES))
+            for i in range(0, (high - low) * LANES, LANES):
+                left = load(given, _CHUNK * LANES + i) - load(chunk, i)
+                store(chunk, terms * _CHUNK * LANES + i, left)
+            _whiten(steps[low:high], chunk, states)
+            _add_lane_products(chunk, high - low, with_own[segment])
+            _add_products(shared, count, low, high, chunk, with_shared[segment])
+            _add_banded(banded, chosen, low, high, chunk, with_banded)
+    return with_shared, with_own, with_banded
+
+
+@inlined
+def _add_lane_products(chunk: Floats, pixels: int, to: Floats) -> None:
+    """Of every two groups, lane by lane."""
+    for a in range(len(chunk)):
+        for b in range(a + 1):
+            one, other, place = chunk[a], chunk[b], a * to.shape[1] + b * LANES
+            even, odd = load(to, place), spread(0.0)
+            for i in range(0, pixels * LANES, LANES):
+                even, odd = odd, even + load(one, i) * load(other, i)
+            store(to, place, even + odd)
+            store(to, b * to.shape[1] + a * LANES, even + odd)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from specinfer._arrays import Floats, Ints
+from specinfer._arrays import Floats, Ints, typical
 from specinfer._spectrum import Spectrum
 from specinfer._wavelengths import SPEED_OF_LIGHT, convert_medium, line_spread_sigma, log_shift
 from specinfer.outliers._block import Row, StarBlock
@@ -98,8 +98,8 @@ def take_census(block: StarBlock) -> Census:
     for _, spectrum, row in block.stars():
         fitted = np.flatnonzero(np.isfinite(row["model"][: len(spectrum.flux)]))
         position = position_of(spectrum.wavelength[fitted], spectrum)
-        log_sigma += np.log(np.median(line_spread_sigma(spectrum.resolving_power[fitted])))
-        log_pixel += np.log(max(np.median(np.abs(np.diff(position))), 1e-3))
+        log_sigma += np.log(line_spread_sigma(typical(spectrum.resolving_power[fitted])))
+        log_pixel += np.log(max(typical(np.abs(np.diff(position))), 1e-3))
         barycentric = log_shift(np.nan_to_num(spectrum.barycentric_correction))
         # What to take from a position, in each visit, to have it in each frame.
         shifts = SPEED_OF_LIGHT * np.array(
@@ -107,8 +107,9 @@ def take_census(block: StarBlock) -> Census:
         )
         visit = spectrum.visit_index[fitted]
         for frame, shift in enumerate(shifts):
-            pixels.add(frame, np.unique(np.rint((position - shift[visit]) / _COARSE)), 1.0)
-        seen = np.unique(visit)
+            bins = np.rint((position - shift[visit]) / _COARSE)
+            pixels.add(frame, np.unique(bins[np.diff(bins, prepend=np.nan) != 0]), 1.0)
+        seen = np.flatnonzero(np.bincount(visit))
         offsets.add(0, (shifts[0] - shifts[1])[seen] + _MOST_OFFSET, 1 / len(seen))
         _add_kernels(kernels, spectrum, row, shifts[1])
     labels, usable = block.labels[block.usable], int(block.usable.sum())
