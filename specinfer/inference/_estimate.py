@@ -1,13 +1,14 @@
 """A first guess of the labels, velocities and rotation, from the spectrum alone."""
 
 from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from specinfer._arrays import Bools, Floats, median
+from specinfer._arrays import Bools, Floats, typical
 from specinfer._compiled import compiled
 from specinfer._errors import SpecinferError
 from specinfer.emulators._base import Emulator
@@ -26,6 +27,7 @@ from specinfer.inference._templates import (
 _SHARP_TEMPLATES = 12
 _BROAD_TEMPLATES = 2
 _VSINI_IN_SIGMAS = np.array([0.0, 2.5, 5.0, 10.0, 20.0, 40.0])
+_QUANTILES = np.array([0.005, 0.5, 0.95])
 _TEMPLATE_ERROR = 0.01  # no pixel counts for more than a template can be trusted
 
 
@@ -41,6 +43,22 @@ class _Binned(NamedTuple):
     start: int
     weight: Floats
     weighted_lines: Floats
+
+
+class _Probes:
+    """The few templates that find a velocity, with the transforms that correlating them needs."""
+
+    def __init__(self, templates_at: Callable[[float], Floats], vsini: tuple[float, ...]) -> None:
+        # Sharp lines alone would miss a fast rotator's velocity.
+        broad = [templates_at(value)[:_BROAD_TEMPLATES] for value in vsini[1:]]
+        rows = np.nan_to_num(np.vstack([templates_at(vsini[0])[:_SHARP_TEMPLATES], *broad]))
+        self.size = rows.shape[1]
+        self.moments = lru_cache(1)(lambda length: fft.rfft([rows, rows**2], length).conj())
+
+
+@lru_cache(maxsize=4)
+def _shared_probes(emulator: Emulator, axis: TemplateAxis, vsini: tuple[float, ...]) -> _Probes:
+    return _Probes(partial(template_bank, emulator, axis), vsini)
 
 
 def first_guess(
@@ -61,17 +79,16 @@ def first_guess(
 
     shifts, strengths = np.zeros(len(pixels.segment)), np.zeros(len(pixels.segment))
     totals = np.zeros((2, axis.stop - axis.start))
-    # Sharp lines alone would miss a fast rotator's velocity.
-    broad = [templates_at(vsini)[:_BROAD_TEMPLATES] for vsini in rotations[3::2]]
-    probes = np.nan_to_num(np.vstack([templates_at(rotations[0])[:_SHARP_TEMPLATES], *broad]))
+    shared = options.estimator == "cross-correlation"
+    rough = (float(rotations[0]), *rotations[3::2].tolist())
+    probes = _shared_probes(emulator, axis, rough) if shared else _Probes(templates_at, rough)
     for visit in np.unique(pixels.visit):
         here = pixels.visit == visit
         binned = _bin(emulator, pixels, here, axis)
         lag, strengths[here] = _best_lag(probes, binned, shift_range / step)
         shifts[here] = np.clip(lag * step, *shift_range)
-        target = binned.start - round(lag) + np.arange(len(binned.weight))
-        inside = (target >= 0) & (target < totals.shape[1])
-        totals[:, target[inside]] += np.array([binned.weight, binned.weighted_lines])[:, inside]
+        first = binned.start - round(lag)
+        totals += _padded(np.array([binned.weight, binned.weighted_lines]), -first, totals.shape[1])
     if options.rv_per == "star":
         shifts[:] = shifts[np.argmax(strengths)]
 
@@ -144,9 +161,11 @@ def _bin(emulator: Emulator, pixels: Pixels, segments: Bools, axis: TemplateAxis
     for segment in np.flatnonzero(segments):
         rows = pixels.slices[segment]
         flux, variance = pixels.flux[rows], pixels.variance[rows]
-        low, middle, high = np.percentile(flux, [0.5, 50, 95])
+        low, middle, high = np.interp(
+            _QUANTILES * (len(flux) - 1), np.arange(len(flux)), np.sort(flux)
+        )
         flux = np.clip(flux, 2 * low - middle, 3 * high - 2 * middle)  # spikes would steer it
-        weight = 1 / (variance + median(variance) + _TEMPLATE_ERROR**2)
+        weight = 1 / (variance + typical(variance) + _TEMPLATE_ERROR**2)
         size = max(int(CONTINUUM_SIGMAS * axis.sigma / pixels.typical_width), 3)
         continuum = uniform_filter1d(weight * flux, size) / uniform_filter1d(weight, size)
         lines.append(flux / np.maximum(continuum, 0.05) - 1)
@@ -162,17 +181,24 @@ def _bin(emulator: Emulator, pixels: Pixels, segments: Bools, axis: TemplateAxis
     )
 
 
-def _best_lag(templates: Floats, data: _Binned, lag_range: Floats) -> tuple[float, float]:
+def _padded(rows: Floats, start: int, size: int) -> Floats:
+    """rows[:, start : start + size], with zeros beyond their ends."""
+    window = np.zeros((len(rows), size), rows.dtype)
+    low, high = max(start, 0), min(start + size, rows.shape[1])
+    if low < high:
+        window[:, low - start : high - start] = rows[:, low:high]
+    return window
+
+
+def _best_lag(probes: _Probes, data: _Binned, lag_range: Floats) -> tuple[float, float]:
     """The shift in pixels at which some template is most significant, and that significance."""
     lags = np.arange(int(np.floor(lag_range[0])) - 1, int(np.ceil(lag_range[1])) + 2)
     # The data that any lag can bring onto the templates, padded with no weight.
-    wanted = np.arange(lags[0], lags[-1] + templates.shape[1]) - data.start
-    present = (wanted >= 0) & (wanted < len(data.weight))
-    window = np.zeros((2, len(wanted)), "f4")
-    window[:, present] = np.array([data.weighted_lines, data.weight])[:, wanted[present]]
-    length = fft.next_fast_len(len(wanted), real=True)
-    moments = fft.rfft(np.array([templates, templates**2]), length).conj()
-    product, norm = fft.irfft(moments * fft.rfft(window, length)[:, None], length)[..., : len(lags)]
+    size = probes.size + len(lags) - 1
+    window = _padded(np.array([data.weighted_lines, data.weight], "f4"), lags[0] - data.start, size)
+    length = fft.next_fast_len(size, real=True)
+    spectra = probes.moments(length) * fft.rfft(window, length)[:, None]
+    product, norm = fft.irfft(spectra, length, overwrite_x=True)[..., : len(lags)]
     significance = product / np.sqrt(np.maximum(norm, 1e-4 * norm.max() + 1e-30))
     row, column = np.unravel_index(np.argmax(significance[:, 1:-1]), (len(norm), len(lags) - 2))
     before, peak, after = significance[row, column : column + 3].astype(float)

@@ -109,6 +109,8 @@ def _covered(emulator: Emulator, rest: Floats, margin: float) -> Bools:
 
 def _huge_spikes(pixels: Pixels) -> Bools:
     """Too narrow to be light from the star, and so tall that they would wreck the first fit."""
+    if np.ptp(pixels.flux) <= _SPIKE:
+        return np.zeros(len(pixels.flux), bool)
     level = np.concatenate([median_filter(pixels.flux[rows], 5) for rows in pixels.slices])
     limit = _SPIKE * np.maximum(np.maximum(np.abs(level), np.sqrt(pixels.variance)), 1.0)
     return np.abs(pixels.flux - level) > limit

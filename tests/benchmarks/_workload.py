@@ -24,6 +24,14 @@ def cpu_seconds(work, repeats=3):
     return min(times)
 
 
+def timed(totals, function, *arguments):
+    """Its result. Its CPU time is added to `totals` under its name."""
+    began = time.process_time()
+    result = function(*arguments)
+    totals[function.__name__] += time.process_time() - began
+    return result
+
+
 def stars(count, ranges=APOGEE_CHIPS, lines_in_a_range=8, **keys):
     rng = np.random.default_rng(1)
     lines = [

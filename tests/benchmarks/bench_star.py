@@ -1,6 +1,7 @@
 """The cost of one 7,514-pixel star, beside a dense Cholesky factorisation and a chi-square fit."""
 
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -10,24 +11,26 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import specinfer
 from specinfer.forward._continuum import chebyshev_basis
-from specinfer.inference._stages import estimate, fit_star
+from specinfer.inference._stages import estimate, fit_star, serial_stages, summarise
 from specinfer.io.spectra._dataset import spectra_from
+from specinfer.survey._allocator import reuse_freed_memory
 from specinfer.survey._stores import write_store
 from tests.benchmarks import _survey, _workload
-from tests.benchmarks._workload import cpu_seconds
+from tests.benchmarks._workload import cpu_seconds, timed
 
-STARS, FEW, MANY = 20, 20, 120
+FEW, MANY, ROUNDS = 64, 320, 3
 
 
 def dense_cholesky(size):
     # Well conditioned, and with no subnormal numbers to slow it.
     matrix = np.asfortranarray(np.full((size, size), 0.5) + np.eye(size))
-    return cpu_seconds(lambda: cholesky(matrix, lower=True, check_finite=False), 2)
+    return cpu_seconds(
+        lambda: cholesky(matrix, lower=True, overwrite_a=True, check_finite=False), 1
+    )
 
 
-def chi_square_fit(emulator, spectrum, setup):
+def chi_square_fit(emulator, state):
     """What a survey does: the same first estimate and model, and independent pixels."""
-    state = estimate(emulator, spectrum, setup)
     model, pixels = state.model(emulator), state.pixels
     error = np.sqrt(pixels.variance)
     basis = chebyshev_basis(np.exp(pixels.log_wavelength), pixels.edges, 4)
@@ -43,44 +46,72 @@ def chi_square_fit(emulator, spectrum, setup):
     return least_squares(residual, start, bounds=state.parameters.limits, x_scale="jac")
 
 
-def whole_run(folder, stars, attempt):
-    recipe = {
-        "grid": {"path": f"{folder}/grid.zarr"},
-        "emulator": {"components": _workload.COMPONENTS},
-        "spectra": {"path": f"{folder}/{stars}.zarr"},
-        "output": {"path": f"{folder}/whole-{stars}-{attempt}"},
+def fits_in_turn(emulator, spectra):
+    """Seconds a star: of each stage of our fit, and of the chi-square fit and its estimate."""
+    default, plain = _workload.setup(emulator), _workload.setup(emulator, noise=())
+    ours, theirs = Counter(), Counter()
+    for spectrum in spectra:
+        state = timed(ours, estimate, emulator, spectrum, default)
+        for stage in [*serial_stages(default.options), summarise]:
+            state = timed(ours, stage, emulator, state)
+        timed(theirs, chi_square_fit, emulator, timed(theirs, estimate, emulator, spectrum, plain))
+    return ({name: total / len(spectra) for name, total in c.items()} for c in (ours, theirs))
+
+
+def whole_run(folder, stars):
+    with tempfile.TemporaryDirectory() as output:
+        recipe = {
+            "grid": {"path": f"{folder}/grid.zarr"},
+            "emulator": {"components": _workload.COMPONENTS},
+            "spectra": {"path": f"{folder}/{stars}.zarr"},
+            "output": {"path": output},
+        }
+        return cpu_seconds(lambda: specinfer.run(recipe, step="catalog", workers=0, quiet=True), 1)
+
+
+def one_round(folder, emulator, spectra):
+    """A machine's pace drifts, so everything takes its turn in each round."""
+    few, dense = whole_run(folder, FEW), dense_cholesky(len(spectra[0].flux))
+    stages, chi2 = fits_in_turn(emulator, spectra)
+    # The difference leaves out training and the other costs that a survey pays once.
+    star = (whole_run(folder, MANY) - few) / (MANY - FEW)
+    return stages | {
+        "the fit": sum(stages.values()),
+        "through run": star,
+        "once a run": few - FEW * star,
+        "Cholesky": dense,
+        "chi-square": sum(chi2.values()),
+        "least_squares": chi2["chi_square_fit"],
     }
-    return cpu_seconds(lambda: specinfer.run(recipe, step="catalog", workers=0, quiet=True), 1)
 
 
 def main():
     print("BLAS kernels:", {library.get("architecture") for library in threadpool_info()})
     grid, survey = specinfer.toy_grid(), _workload.stars(MANY)
-    emulator, spectra = _workload.emulator(grid), spectra_from(survey.isel(star=slice(STARS)))
-    default, plain = _workload.setup(emulator), _workload.setup(emulator, noise=())
-    records = [fit_star(emulator, spectrum, default) for spectrum in spectra]
-    assert all(record["flags"] == 0 for record in records)
+    emulator, spectra = _workload.emulator(grid), spectra_from(survey.isel(star=slice(FEW)))
+    records = [fit_star(emulator, spectrum, _workload.setup(emulator)) for spectrum in spectra]
+    assert all(record["flags"] == 0 and record["method"] == "laplace" for record in records)
     print(f"{np.mean([record['n_kernels'] for record in records]):.0f} kernels a star")
 
-    dense = dense_cholesky(survey.sizes["pixel"])
-    fit = cpu_seconds(lambda: [fit_star(emulator, s, default) for s in spectra]) / STARS
-    chi2 = cpu_seconds(lambda: [chi_square_fit(emulator, s, plain) for s in spectra]) / STARS
     with tempfile.TemporaryDirectory() as folder:
         write_store(grid, Path(folder, "grid.zarr"))
         for stars in (FEW, MANY):
             write_store(survey.isel(star=slice(stars)), Path(folder, f"{stars}.zarr"))
-        # The difference leaves out training and the other costs that a survey pays once.
-        few = min(whole_run(folder, FEW, attempt) for attempt in range(2))
-        whole = (whole_run(folder, MANY, 0) - few) / (MANY - FEW)
-        worker = _survey.measure(folder, MANY, 1).worker_bytes
+        whole_run(folder, FEW)  # compiles, if need be
+        rounds = [one_round(folder, emulator, spectra) for _ in range(ROUNDS)]
+        worker = _survey.measure(folder, FEW, 1).worker_bytes
 
-    print(f"dense Cholesky {dense:.2f} s; chi-square fit {chi2:.3f} s")
-    for name, seconds in [("the fit", fit), ("with reading, writing and the catalog", whole)]:
-        ratios = f"{seconds / dense:.3f} of the Cholesky, {seconds / chi2:.1f} chi-square fits"
-        print(f"{name}: {seconds:.3f} s a star, {ratios}")
+    seconds = {name: np.array([each[name] for each in rounds]) for name in rounds[0]}
+    for name, values in seconds.items():
+        print(f"{name}: {1e3 * values.mean():.1f} ms")
+    for ours in ("the fit", "through run"):
+        for other in ("Cholesky", "chi-square", "least_squares"):
+            mean, each = seconds[ours].sum() / seconds[other].sum(), seconds[ours] / seconds[other]
+            print(f"{ours} over {other}: {mean:.3f} (rounds {each.min():.3f} to {each.max():.3f})")
     print(f"a worker's peak memory: {worker / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":
+    reuse_freed_memory()  # as `run` does, so that the chi-square fit has the same help
     with threadpool_limits(1):
         main()
