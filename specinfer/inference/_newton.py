@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear, minimize
+from scipy.optimize import minimize
 
 from specinfer._arrays import Floats
+from specinfer.inference._box import box_peak
 from specinfer.inference._parameters import Parameters
 
 
@@ -25,7 +26,7 @@ class Quadratic(NamedTuple):
     def at(self, x: Floats) -> Floats:
         """Its change from `self.x` to each of `x` (..., F)."""
         step = x - self.x
-        return step @ self.gradient - 0.5 * np.sum((step @ self.curvature) * step, axis=-1)
+        return np.vecdot(step, self.gradient - 0.5 * (step @ self.curvature))
 
 
 ValueAt = Callable[[Floats], float]
@@ -48,16 +49,11 @@ def with_prior(
 
 def bounded_peak(here: Quadratic, low: Floats, high: Floats) -> Floats:
     """Where the quadratic is largest within the bounds."""
-    scale = 1 / np.sqrt(np.diag(here.curvature))
-    curvature, gradient = here.curvature * np.outer(scale, scale), here.gradient * scale
-    peak = here.x + scale * np.linalg.solve(curvature, gradient)
-    if np.all((peak >= low) & (peak <= high)):
-        return peak
-    root = np.linalg.cholesky(curvature)
-    limits = ((low - here.x) / scale, (high - here.x) / scale)
-    best = lsq_linear(root.T, np.linalg.solve(root, gradient), limits, method="bvls")
-    peak = np.clip(here.x + scale * best.x, low, high)
-    return np.select([best.active_mask < 0, best.active_mask > 0], [low, high], peak)
+    arrays = (here.x, here.gradient, here.curvature, low, high)
+    peak = box_peak(*(np.ascontiguousarray(array, float) for array in arrays))
+    if not np.isfinite(peak.sum()):
+        raise np.linalg.LinAlgError("the posterior has no finite curvature")
+    return peak
 
 
 def climb(
