@@ -16,5 +16,5 @@ def median(values: Floats) -> Any:
 
 
 def typical(values: Floats) -> float:
-    """The median of a few hundred of them."""
+    """The median of a few hundred of them, for values that vary smoothly."""
     return float(median(values[:: len(values) // 256 | 1]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from specinfer._arrays import Floats, Ints, median, typical
+from specinfer._arrays import Floats, Ints, median
 from specinfer._compiled import compiled
 
 
@@ -51,5 +51,5 @@ def flux_envelope(wavelength: Floats, flux: Floats, error: Floats) -> Floats:
     centres = np.concatenate([wavelength[:1], wavelength[chosen].mean(axis=1), wavelength[-1:]])
     design = chebyshev_basis(centres, np.array([0, bins + 2]), degree)[1:-1]
     basis = chebyshev_basis(wavelength, np.array([0, len(flux)]), degree)
-    floor = max(0.5 * levels.min(), 0.02 * levels.max(), 0.1 * typical(error))
+    floor = max(0.5 * levels.min(), 0.02 * levels.max(), 0.1 * median(error))
     return np.maximum(basis @ np.linalg.lstsq(design, levels)[0], floor)

@@ -71,7 +71,7 @@ class Projector:
         Any of those may have one row for all.
         """
         flux = np.ascontiguousarray(flux, float)
-        offsets = np.ones((len(flux), 1)) * (shift / self._axis.step)
+        offsets = np.ascontiguousarray(np.ones((len(flux), 1)) * (shift / self._axis.step))
         pixels = self._position, offsets, self._edges, self._shares
         reach = vsini.max() + 4 * self._widest * (1.0 if blur is None else blur.max())
         if reach < _MOST_TAPS * self._axis.velocity_step:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from specinfer._arrays import Bools, Floats, typical
+from specinfer._arrays import Bools, Floats, median
 from specinfer._compiled import compiled
 from specinfer._errors import SpecinferError
 from specinfer.emulators._base import Emulator
@@ -165,7 +165,7 @@ def _bin(emulator: Emulator, pixels: Pixels, segments: Bools, axis: TemplateAxis
             _QUANTILES * (len(flux) - 1), np.arange(len(flux)), np.sort(flux)
         )
         flux = np.clip(flux, 2 * low - middle, 3 * high - 2 * middle)  # spikes would steer it
-        weight = 1 / (variance + typical(variance) + _TEMPLATE_ERROR**2)
+        weight = 1 / (variance + median(variance) + _TEMPLATE_ERROR**2)
         size = max(int(CONTINUUM_SIGMAS * axis.sigma / pixels.typical_width), 3)
         continuum = uniform_filter1d(weight * flux, size) / uniform_filter1d(weight, size)
         lines.append(flux / np.maximum(continuum, 0.05) - 1)

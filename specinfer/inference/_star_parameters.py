@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from specinfer._arrays import Floats, Ints, median, typical
+from specinfer._arrays import Floats, Ints, median
 from specinfer._errors import SpecinferError
 from specinfer._options import nearest_name
 from specinfer._wavelengths import FWHM_PER_SIGMA, SPEED_OF_LIGHT, log_shift, velocity_of
@@ -182,7 +182,7 @@ def noise_parameters(
     options: FitOptions, columns: Mapping[str, float], pixels: Pixels
 ) -> tuple[Parameters, Floats]:
     """Those of one group of segments, in the order of `noise_names`, and values to start from."""
-    sigma, noise = pixels.typical_sigma, float(np.sqrt(typical(pixels.variance)))
+    sigma, noise = pixels.typical_sigma, float(np.sqrt(median(pixels.variance)))
     # Any shorter, and the global kernel would only stand in for white noise.
     shortest = 0.7 * pixels.typical_width
     defaults = {

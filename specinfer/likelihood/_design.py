@@ -27,9 +27,9 @@ class WhitenedDesign:
         self._segment = np.searchsorted(whitener.edges[1:-1], banded.starts, side="right")
         by_segment = np.argsort(self._segment)
         ends = np.searchsorted(self._segment[by_segment], np.arange(len(whitener.edges)))
-        noise, local = (whitener.steps, whitener.edges), (self.banded.arrays, by_segment, ends)
-        white, gram, mixed = whiten_shared(*noise, _rows(dense), *local)
-        self._fixed = *noise, white, count, *local
+        local = self.banded.arrays, by_segment, ends
+        white, gram, mixed = whiten_shared(whitener.steps, whitener.edges, _rows(dense), *local)
+        self._fixed = whitener.steps, whitener.edges, white, count, *local
         self._dense_gram, self._banded_with_dense = gram[:count, :count], mixed[:, :count]
 
     @cached_property

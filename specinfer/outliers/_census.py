@@ -98,7 +98,7 @@ def take_census(block: StarBlock) -> Census:
     for _, spectrum, row in block.stars():
         fitted = np.flatnonzero(np.isfinite(row["model"][: len(spectrum.flux)]))
         position = position_of(spectrum.wavelength[fitted], spectrum)
-        log_sigma += np.log(line_spread_sigma(typical(spectrum.resolving_power[fitted])))
+        log_sigma += np.log(typical(line_spread_sigma(spectrum.resolving_power[fitted])))
         log_pixel += np.log(max(typical(np.abs(np.diff(position))), 1e-3))
         barycentric = log_shift(np.nan_to_num(spectrum.barycentric_correction))
         # What to take from a position, in each visit, to have it in each frame.

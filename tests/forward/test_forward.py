@@ -6,6 +6,7 @@ import pytest
 from specinfer import SpecinferError
 from specinfer._log_axis import LogAxis
 from specinfer._wavelengths import SPEED_OF_LIGHT, convert_medium, doppler_factor, log_shift
+from specinfer.forward import _projector
 from specinfer.forward._broadening import rotation_variance
 from specinfer.forward._extinction import extinction_curve
 from specinfer.forward._projector import Projector, pixel_widths
@@ -72,6 +73,18 @@ def test_the_width_may_vary_along_uneven_pixels_and_be_rescaled():
         expected = 1 + sum(line(velocity, centre, blur * sigma) - 1 for centre in centres)
         found = observe(velocity, sigma, centres=centres, blur=np.array([[blur]]))
         np.testing.assert_allclose(found, expected, atol=3e-4)
+
+
+@pytest.mark.parametrize("sigma", [GRID_SIGMA, 3.0, np.linspace(3, 6, 1003)])
+@pytest.mark.parametrize("vsini", [0.0, 1.5, 9.0, 35.0])
+def test_a_short_filter_gives_what_the_fft_gives(monkeypatch, sigma, vsini):
+    velocity = np.linspace(-20, 4020, 1003)  # past both ends of the model
+    star = velocity, sigma, -13.7, vsini, np.random.default_rng(0).uniform(50, 3950, 60)
+    with monkeypatch.context() as patch:
+        patch.setattr(_projector, "cut_windows", None)
+        direct = observe(*star)
+    monkeypatch.setattr(_projector, "_MOST_TAPS", 0)
+    np.testing.assert_allclose(direct, observe(*star), atol=2e-6)
 
 
 def test_air_and_vacuum_match_the_tabulated_lines():
