@@ -12,7 +12,6 @@ import pickle
 import sys
 import uuid
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +20,6 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
 from numba.extending import is_jitted
-
-_ALWAYS_USED = ("_compiled.py", "_lanes.py")
 
 
 class CodeCache(NullCache):
@@ -70,13 +67,28 @@ def cache_folders() -> list[Path]:
     return [Path(__file__).with_name("__pycache__"), *personal]
 
 
-@cache
+def note_source(module: str) -> None:
+    """Call it as the module is imported: an upgrade may change the file before it is compiled."""
+    file = getattr(sys.modules.get(module), "__file__", None)
+    _sources[module] = _file_digest(Path(file)) if file else uuid.uuid4().bytes
+
+
+def _file_digest(path: Path) -> bytes:
+    try:
+        return hashlib.sha256(path.read_bytes()).digest()
+    except OSError:  # then nothing stored can be trusted
+        return uuid.uuid4().bytes
+
+
+_sources: dict[str, bytes] = {}
+_ALWAYS_USED = [_file_digest(Path(__file__).with_name(n)) for n in ("_compiled.py", "_lanes.py")]
+
+
 def _source_digest(module: str) -> bytes:
     """Of a module, and of those whose compiled functions it imports."""
-    names = vars(sys.modules[module])
-    files = [Path(names["__file__"]), *map(Path(__file__).with_name, _ALWAYS_USED)]
-    imported = {value.__module__ for value in names.values() if is_jitted(value)} - {module}
-    parts = [*map(Path.read_bytes, files), *map(_source_digest, sorted(imported))]
+    names = list(vars(sys.modules[module]).values())
+    imported = {value.__module__ for value in names if is_jitted(value)} - {module}
+    parts = [_sources[module], *_ALWAYS_USED, *map(_source_digest, sorted(imported))]
     return hashlib.sha256(b"".join(parts)).digest()
 
 

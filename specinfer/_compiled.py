@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from specinfer._arrays import Floats
-from specinfer._code_cache import CodeCache
+from specinfer._code_cache import CodeCache, note_source
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -21,12 +21,14 @@ _SETTINGS: dict[str, Any] = {
 
 def inlined(function: _Function) -> _Function:
     """For a step of a compiled loop. Python cannot call it."""
+    note_source(function.__module__)
     settings: dict[str, Any] = _SETTINGS | {"forceinline": True, "no_cpython_wrapper": True}
     return cast(_Function, numba.njit(**settings)(function))
 
 
 def compiled(function: _Function) -> _Function:
     """Compile on first use, and keep the result on disk."""
+    note_source(function.__module__)
     dispatcher = numba.njit(**_SETTINGS)(function)
     dispatcher._cache = CodeCache(function)
     return cast(_Function, dispatcher)

@@ -55,9 +55,16 @@ class Install:
         (root / "step.py").write_text(STEP.format(factor=2))
         (root / "loop.py").write_text(LOOP)
 
-    def start(self, **variables):
+    def start(self, meanwhile="pass", **variables):
         own = {"XDG_CACHE_HOME": str(self.root / "home"), "NUMBA_CACHE_DIR": ""} | variables
-        command = [sys.executable, "-B", "-W", "error", "-c", "import loop; loop.main()"]
+        command = [
+            sys.executable,
+            "-B",
+            "-W",
+            "error",
+            "-c",
+            f"import loop; {meanwhile}; loop.main()",
+        ]
         return subprocess.Popen(
             command, cwd=self.root, env=os.environ | own, stdout=subprocess.PIPE
         )
@@ -89,6 +96,12 @@ def test_damaged_or_outdated_code_is_compiled_again(install):
     file.write_bytes(content)
     assert not install.was_cached() and install.was_cached()
     (install.root / "step.py").write_text(STEP.format(factor=3))
+    assert not install.was_cached(factor=3)
+
+
+def test_an_upgrade_under_a_running_process_leaves_no_stale_code(install):
+    (install.root / "next.py").write_text(STEP.format(factor=3))
+    install.was_cached(install.start("import os; os.replace('next.py', 'step.py')"))
     assert not install.was_cached(factor=3)
 
 
