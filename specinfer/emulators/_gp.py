@@ -5,6 +5,7 @@ import xarray as xr
 
 from specinfer._arrays import Floats
 from specinfer._compiled import compiled
+from specinfer._errors import SpecinferError
 from specinfer._lanes import LANES, load, store
 from specinfer.emulators._base import Emulator, Prediction, Uncertainty
 from specinfer.emulators._geometry import typical_spacing
@@ -18,6 +19,12 @@ class GaussianProcessEmulator(Emulator):
     """flux = scale * (mean + weights @ components). The last process is that of ln(scale)."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
+        sizes = dataset.sizes
+        if (sizes["process"], sizes["setting"]) != (
+            sizes["component"] + 1,
+            2 + 2 * np.count_nonzero(np.ptp(dataset["nodes"].values, axis=0)),
+        ):
+            raise SpecinferError("a part of this emulator has been cut away; give it whole")
         super().__init__(dataset)
         self.error_basis = np.ascontiguousarray(dataset["components"].values, dtype=float)
         self._mean = np.ascontiguousarray(dataset["mean"].values, dtype=float)

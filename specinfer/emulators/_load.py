@@ -16,10 +16,12 @@ _KINDS: dict[str, Callable[[xr.Dataset], Emulator]] = {
     "cannon": CannonEmulator,
     "custom": CustomEmulator,
 }
+_ORDER = ("term", "process", "component", "label_varied", "model", "label")
 
 
 def load_emulator(dataset: xr.Dataset) -> Emulator:
     refuse_newer(getattr(dataset, "attrs", {}), "the emulator")
     if getattr(dataset, "attrs", {}).get("kind") not in _KINDS or "nodes" not in dataset:
         raise SpecinferError("this is not an emulator; make one from a grid with specinfer.train")
-    return _KINDS[dataset.attrs["kind"]](dataset)
+    ordered = dataset.transpose(*_ORDER, ..., missing_dims="ignore")
+    return _KINDS[dataset.attrs["kind"]](ordered)

@@ -28,6 +28,7 @@ def _chebyshev_rows(wavelength: Floats, edges: Ints, degree: int) -> Floats:
 
 def evaluate_segments(basis: Floats, edges: Ints, coefficients: Floats) -> Floats:
     """Each segment's rows of `basis` (N, D) times its row of `coefficients` (S, D)."""
+    assert coefficients.shape == (len(edges) - 1, basis.shape[1])
     return _evaluate(np.ascontiguousarray(basis.T), edges, np.ascontiguousarray(coefficients))
 
 

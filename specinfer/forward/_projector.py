@@ -72,9 +72,11 @@ class Projector:
         """
         flux = np.ascontiguousarray(flux, float)
         offsets = np.ascontiguousarray(np.ones((len(flux), 1)) * (shift / self._axis.step))
+        if not np.isfinite(offsets.sum()):
+            return np.full((len(flux), len(self._position)), np.nan)
         pixels = self._position, offsets, self._edges, self._shares
-        reach = vsini.max() + 4 * self._widest * (1.0 if blur is None else blur.max())
-        if reach < _MOST_TAPS * self._axis.velocity_step:
+        # A free resolving power differs from slow rotation by less than cutting the filter does.
+        if blur is None and vsini.max() + 4 * self._widest < _MOST_TAPS * self._axis.velocity_step:
             taps = _taps(*self._transfers(_TAP_PERIOD, vsini, blur), _cosines())
             if taps.shape[-1] < _MOST_TAPS:
                 return filter_and_sample(flux, self._first, taps, *pixels)

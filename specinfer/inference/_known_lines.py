@@ -31,6 +31,8 @@ class KnownLines:
         medium = catalog.attrs.get("medium")
         if medium not in ("air", "vacuum") or any(name not in catalog for name in needed):
             raise SpecinferError(f"{origin}: not a catalog of lines; give a run's catalog.zarr")
+        if not (catalog["width"].values > 0).all():
+            raise SpecinferError(f"{origin}: some lines have no positive width; leave them out")
         count = catalog.sizes["line"]
         trend, centre = np.zeros((count, len(labels))), np.zeros(len(labels))
         if "trend" in catalog:

@@ -106,8 +106,11 @@ def _check(x: Floats, log_ratio: Floats) -> _Check:
         return _Check(x, log_ratio, np.eye(len(x))[0], np.inf)
     if np.ptp(log_ratio[possible]) < 1e-3:
         return _Check(x, log_ratio, weight, 0.0)
-    # ArviZ takes the negatives of the log weights.
-    smoothed, pareto_k = array_stats.psislw(-log_ratio[possible])
+    try:
+        with np.errstate(all="ignore"):  # ArviZ takes the negatives of the log weights
+            smoothed, pareto_k = array_stats.psislw(-log_ratio[possible])
+    except ValueError:  # one draw, repeated, makes up the whole tail
+        smoothed, pareto_k = log_ratio[possible], np.inf
     weight[possible] = np.exp(smoothed - smoothed.max())
     return _Check(x, log_ratio, weight / weight.sum(), float(pareto_k))
 

@@ -104,6 +104,8 @@ def rebuild(
 ) -> FittedStar:
     """`row` is one star of the results. Its labels may have been replaced by others."""
     options = setup.options
+    if isinstance(row, xr.Dataset):
+        row = row.transpose(..., "degree", missing_dims="ignore")
 
     def read(name: str) -> Floats:
         return np.asarray(row[name], dtype=float)
@@ -117,13 +119,21 @@ def rebuild(
         options.continuum_degree,
         "give the spectra that were fitted",
     )
-    channels = len(pixels.segment)
+    channels, stored = len(pixels.segment), read("channel_segment")
+    if not np.array_equal(pixels.segment, stored[stored >= 0]):
+        raise SpecinferError(
+            f"{spectrum.star} has other segments than its fit; give the spectra that were fitted"
+        )
+    if read("continuum").shape[-1] != options.continuum_degree + 1:
+        raise SpecinferError(f"a part of the fit of {spectrum.star} was cut away; give it whole")
     velocities = {
         "star": lambda: np.full(channels, read("rv")),
         "visit": lambda: read("visit_rv")[pixels.visit],
         "segment": lambda: read("channel_rv")[:channels],
     }[options.rv_per]()
     labels = np.array([read(name) for name in emulator.labels])
+    if not np.isfinite([*labels, *velocities, read("vsini")]).all():
+        raise SpecinferError(f"{spectrum.star} lacks a label or a velocity; give its fit whole")
     guess = Guess(labels, float(read("vsini")), log_shift(velocities))
     state = initial_state(emulator, spectrum, setup, pixels, guess)
 
@@ -133,8 +143,8 @@ def rebuild(
             values[slots] = read(per_segment_name(options, name) or name).ravel()[: len(slots)]
     noise = state.noise.copy()
     for column, item in enumerate(state.noise_parameters.items):
-        stored = read(item.name).ravel()[: len(noise)]
-        noise[:, column] = np.where(np.isfinite(stored), stored, noise[:, column])
+        found = read(item.name).ravel()[: len(noise)]
+        noise[:, column] = np.where(np.isfinite(found), found, noise[:, column])
 
     count = int(read("n_kernels"))
     wavelength = convert_medium(read("kernel_wavelength")[:count], spectrum.medium, "vacuum")

@@ -121,7 +121,7 @@ def _supports(
     for j in range(len(segment)):
         own = coordinate[edges[segment[j]] : edges[segment[j] + 1]]
         first, stop = np.searchsorted(own, limits[j, 0]), np.searchsorted(own, limits[j, 1])
-        starts[j], offsets[j + 1] = edges[segment[j]] + first, offsets[j] + stop - first
+        starts[j], offsets[j + 1] = edges[segment[j]] + first, offsets[j] + max(stop - first, 0)
     owner, pixel = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.int64)
     for j in range(len(segment)):
         for index in range(offsets[j], offsets[j + 1]):

@@ -65,7 +65,7 @@ class StarBlock:
         if not len(wanted):
             return
         columns = {
-            str(name): variable.transpose("star", ...).values
+            str(name): variable.transpose("star", ..., "degree", missing_dims="ignore").values
             for name, variable in self.results.variables.items()
             if "star" in variable.dims and name not in UNUSED_RESULTS
         }

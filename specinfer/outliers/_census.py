@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from specinfer._arrays import Floats, Ints, typical
+from specinfer._arrays import Floats, Ints, median
 from specinfer._spectrum import Spectrum
 from specinfer._wavelengths import SPEED_OF_LIGHT, convert_medium, line_spread_sigma, log_shift
 from specinfer.outliers._block import Row, StarBlock
@@ -98,8 +98,8 @@ def take_census(block: StarBlock) -> Census:
     for _, spectrum, row in block.stars():
         fitted = np.flatnonzero(np.isfinite(row["model"][: len(spectrum.flux)]))
         position = position_of(spectrum.wavelength[fitted], spectrum)
-        log_sigma += np.log(typical(line_spread_sigma(spectrum.resolving_power[fitted])))
-        log_pixel += np.log(max(typical(np.abs(np.diff(position))), 1e-3))
+        log_sigma += np.log(median(line_spread_sigma(spectrum.resolving_power[fitted])))
+        log_pixel += np.log(max(median(np.abs(np.diff(position))), 1e-3))
         barycentric = log_shift(np.nan_to_num(spectrum.barycentric_correction))
         # What to take from a position, in each visit, to have it in each frame.
         shifts = SPEED_OF_LIGHT * np.array(

@@ -12,6 +12,12 @@ CURVATURE = np.array([[2.0, -1.2], [-1.2, 1.0]])
 BOX = Parameters((Parameter("a", -20, 20, 1), Parameter("b", -20, 20, 1)))
 
 
+def test_a_tail_of_one_repeated_draw_fails_the_check():
+    log_ratio = np.append(np.linspace(-9, -6, 76), np.zeros(20))
+    check = _check(np.zeros((96, 1)), log_ratio)
+    assert not check.passed and check.ess == pytest.approx(20, abs=1)
+
+
 @pytest.mark.parametrize("gradient", [(0.3, 0.5), (-3.0, 0.0), (-4.0, 6.0)])
 @pytest.mark.parametrize("coordinate", ["linear", "square"])
 def test_draws_follow_the_quadratic_within_the_bounds(gradient, coordinate):

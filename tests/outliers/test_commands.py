@@ -40,7 +40,9 @@ def run(tmp_path_factory):
     write_store(spectra, folder / "spectra.zarr")
     write_store(specinfer.toy_grid((15170.0, 15330.0)), folder / "grid.zarr")
     truth[s.LABELS].to_dataframe().to_csv(folder / "labels.csv")
-    return run_on(folder, "grid.zarr", "run")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("specinfer.survey._open._LEAST_BLOCK", 8)  # so that blocks are added up
+        return run_on(folder, "grid.zarr", "run")
 
 
 def test_a_run_and_the_function_give_the_same_catalog(run):
