@@ -1,5 +1,6 @@
 """The work that the speed benchmarks share: APOGEE-like stars with 24 lines that the grid lacks."""
 
+import tempfile
 import time
 
 import numpy as np
@@ -30,6 +31,18 @@ def timed(totals, function, *arguments):
     result = function(*arguments)
     totals[function.__name__] += time.process_time() - began
     return result
+
+
+def run_seconds(grid, spectra, **emulator):
+    """The CPU time of a fresh run in this process, as far as its catalog."""
+    with tempfile.TemporaryDirectory() as output:
+        recipe = {
+            "grid": {"path": grid},
+            "emulator": emulator,
+            "spectra": {"path": spectra},
+            "output": {"path": output},
+        }
+        return cpu_seconds(lambda: specinfer.run(recipe, step="catalog", workers=0, quiet=True), 1)
 
 
 def stars(count, ranges=APOGEE_CHIPS, lines_in_a_range=8, **keys):

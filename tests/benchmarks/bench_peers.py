@@ -14,6 +14,7 @@ import specinfer
 from specinfer.inference._objective import Objective
 from specinfer.inference._stages import fit_star
 from specinfer.io.spectra._dataset import spectra_from
+from specinfer.survey._allocator import reuse_freed_memory
 from specinfer.survey._stores import write_store
 from tests.benchmarks import _workload
 from tests.benchmarks._workload import cpu_seconds
@@ -26,7 +27,7 @@ NODES_330 = {
     "feh": np.linspace(-1, 0.5, 6),
 }
 VISIT = SHARED_DATA / "apogee/visits/apVisit-r13-9518-57729-104.fits"
-COPIES = 20
+FEW, MANY, ROUNDS = 32, 128, 3
 
 
 def peer(python, script, argument):
@@ -35,40 +36,56 @@ def peer(python, script, argument):
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def starfish(python, folder, grid, **arrays):
+    np.savez(
+        f"{folder}/given.npz",
+        grid_flux=grid.flux.values.astype(float),
+        grid_wavelength=grid.wavelength.values,
+        nodes=np.column_stack([grid[name].values for name in NODES_330]),
+        components=_workload.COMPONENTS,
+        **arrays,
+    )
+    return peer(python, "starfish_cost.py", f"{folder}/given.npz")
+
+
 def beside_starfish(python, folder):
+    likelihood_and_sampling(python, folder)
     grid = specinfer.toy_grid(nodes=NODES_330)
-    training = cpu_seconds(lambda: specinfer.train(grid, components=_workload.COMPONENTS), 2)
+    ours = cpu_seconds(lambda: specinfer.train(grid, components=_workload.COMPONENTS), 2)
+    theirs = starfish(python, folder, grid, patience=100 * ours)
+    print(
+        f"training on 330 models: {ours:.2f} s; Starfish "
+        f"{'finished' if theirs['finished'] else 'was stopped'} after {theirs['seconds']:.0f} s "
+        f"({theirs['seconds'] / ours:.0f} times) and {theirs['evaluations']} evaluations, "
+        f"with {theirs['hyperparameters']} hyperparameters"
+    )
+
+
+def likelihood_and_sampling(python, folder):
+    grid = specinfer.toy_grid()
     emulator, (spectrum,) = _workload.emulator(grid), spectra_from(_workload.stars(1))
     state = _workload.fitted_state(emulator, spectrum)
     objective = Objective.of(emulator, state)
-    points = state.values + np.linspace(0, 1e-3, 100)[:, None]
-    likelihood = cpu_seconds(lambda: [objective.log_posterior(p[None]) for p in points]) / 100
+    points = state.values + np.linspace(0, 1e-3, 800)[:, None]
+    alone = cpu_seconds(lambda: [objective.log_posterior(p[None]) for p in points]) / len(points)
+    batched = cpu_seconds(lambda: objective.log_posterior(points)) / len(points)
     records, sampled = [], _workload.setup(emulator, method="emcee")
-    sampling = cpu_seconds(lambda: records.append(fit_star(emulator, spectrum, sampled)), 1)
-    (record,) = records
+    sampling = cpu_seconds(lambda: records.append(fit_star(emulator, spectrum, sampled)), 2)
+    record = records[0]
 
-    np.savez(
-        f"{folder}/star.npz",
-        grid_flux=grid.flux.values.astype(float),
-        grid_wavelength=grid.wavelength.values,
-        nodes=emulator.nodes,
-        components=_workload.COMPONENTS,
+    theirs = starfish(
+        python,
+        folder,
+        grid,
         labels=state.values[:3],
         **{name: getattr(spectrum, name) for name in ("wavelength", "flux", "error")},
         **{name: record[name] for name in ("rv", "vsini", "kernel_wavelength")},
-    )
-    theirs = peer(python, "starfish_likelihood.py", f"{folder}/star.npz")
-    ratio = theirs["likelihood"] / likelihood
-    print(
-        f"one likelihood: {1e3 * likelihood:.2f} ms; Starfish {theirs['likelihood']:.1f} s", end=""
-    )
-    print(f" ({ratio:.0f} times), with {record['n_kernels']} frozen kernels")
-    print(f"emcee: {record['ess']:.0f} effective draws in {sampling:.1f} s,", end=" ")
-    print(f"or {sampling / theirs['likelihood']:.1f} Starfish likelihoods")
-    # Nelder-Mead must evaluate a whole simplex before its first step.
-    least = theirs["building"] + (theirs["hyperparameters"] + 1) * theirs["training_step"]
-    print(f"training on 330 models: {training:.1f} s; Starfish at least {least:.0f} s", end=" ")
-    print(f"({least / training:.0f} times), projected from one of its evaluations")
+    )["seconds"]
+    print(f"one likelihood of Starfish, with {record['n_kernels']} frozen kernels: {theirs:.2f} s")
+    for name, ours in [("alone", alone), ("in a batch", batched)]:
+        print(f"ours, {name}: {1e3 * ours:.3f} ms ({theirs / ours:.0f} times faster)")
+    print(f"emcee: at least {record['ess']:.0f} effective draws in {sampling:.1f} s,", end=" ")
+    print(f"or {sampling / theirs:.1f} Starfish likelihoods")
 
 
 def beside_doppler(python, folder):
@@ -77,24 +94,23 @@ def beside_doppler(python, folder):
         return
     write_store(specinfer.read_grid(SHARED_DATA / "grids/fgk_h.zarr"), Path(folder, "fgk.zarr"))
 
-    def whole_run(copies, attempt):
+    def whole_run(copies):
         manifest = Path(folder, f"{copies}.csv")
         manifest.write_text("file,star\n" + "".join(f"{VISIT},s{n}\n" for n in range(copies)))
-        recipe = {
-            "grid": {"path": f"{folder}/fgk.zarr"},
-            "spectra": {"path": str(manifest)},
-            "output": {"path": f"{folder}/run-{copies}-{attempt}"},
-        }
-        return cpu_seconds(lambda: specinfer.run(recipe, step="catalog", workers=0, quiet=True), 1)
+        return _workload.run_seconds(f"{folder}/fgk.zarr", str(manifest))
 
-    few = min(whole_run(COPIES, attempt) for attempt in range(2))
-    ours = (whole_run(3 * COPIES, 0) - few) / (2 * COPIES)
-    theirs = peer(python, "doppler_fit.py", VISIT)
-    print(f"a real apVisit, with reading, writing and the catalog: {ours:.2f} s;", end=" ")
-    print(f"Doppler {theirs['fit']:.1f} s ({ours / theirs['fit']:.2f} of it)")
+    whole_run(4)  # compiles, if need be
+    rounds = []
+    for _ in range(ROUNDS):
+        few, theirs = whole_run(FEW), peer(python, "doppler_fit.py", VISIT)["fit"]
+        rounds.append([(whole_run(MANY) - few) / (MANY - FEW), theirs])
+    (ours, theirs), ratios = np.mean(rounds, axis=0), np.divide(*np.transpose(rounds))
+    print(f"a real apVisit, through run: {ours:.3f} s; Doppler {theirs:.2f} s", end=" ")
+    print(f"({ours / theirs:.3f} of it; rounds {ratios.min():.3f} to {ratios.max():.3f})")
 
 
 if __name__ == "__main__":
+    reuse_freed_memory()
     with threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
         for compare, python in zip((beside_starfish, beside_doppler), sys.argv[1:], strict=True):
             if python:

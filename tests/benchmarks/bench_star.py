@@ -59,14 +59,8 @@ def fits_in_turn(emulator, spectra):
 
 
 def whole_run(folder, stars):
-    with tempfile.TemporaryDirectory() as output:
-        recipe = {
-            "grid": {"path": f"{folder}/grid.zarr"},
-            "emulator": {"components": _workload.COMPONENTS},
-            "spectra": {"path": f"{folder}/{stars}.zarr"},
-            "output": {"path": output},
-        }
-        return cpu_seconds(lambda: specinfer.run(recipe, step="catalog", workers=0, quiet=True), 1)
+    paths = f"{folder}/grid.zarr", f"{folder}/{stars}.zarr"
+    return _workload.run_seconds(*paths, components=_workload.COMPONENTS)
 
 
 def one_round(folder, emulator, spectra):
