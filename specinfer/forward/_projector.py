@@ -47,10 +47,10 @@ class Projector:
         first = np.floor(position[edges[:-1]] - shift / axis.step - pad).astype(np.int64)
         last = np.ceil(position[edges[1:] - 1] - shift / axis.step + pad).astype(np.int64)
         self._length = fft.next_fast_len(int((last - first).max()) + 1, real=True)
-        # The part of the models' axis that `project` must be given.
+        # The part of the models' axis that `project` needs.
         start = int(np.clip(first.min(), 0, axis.size - 1))
         self.span = slice(start, int(np.clip(first.max() + self._length, start + 1, axis.size)))
-        self._first = first - self.span.start
+        self._first = first
         self._position = position - np.repeat(first, counts)
 
         self._model_variance = model_sigma**2
@@ -65,12 +65,13 @@ class Projector:
     def project(
         self, flux: Floats, shift: Floats, vsini: Floats, blur: Floats | None = None
     ) -> Floats:
-        """Models (B, span) on the pixels (B, N).
+        """Models, on `span` or on the whole axis, on the pixels (B, N).
 
         `shift` is (B, S), `vsini` (B,), and `blur` (B, S) multiplies the line-spread width.
         Any of those may have one row for all.
         """
         flux = np.ascontiguousarray(flux, float)
+        first = self._first - (0 if flux.shape[1] == self._axis.size else self.span.start)
         offsets = np.ascontiguousarray(np.ones((len(flux), 1)) * (shift / self._axis.step))
         if not np.isfinite(offsets.sum()):
             return np.full((len(flux), len(self._position)), np.nan)
@@ -79,9 +80,9 @@ class Projector:
         if blur is None and vsini.max() + 4 * self._widest < _MOST_TAPS * self._axis.velocity_step:
             taps = _taps(*self._transfers(_TAP_PERIOD, vsini, blur), _cosines())
             if taps.shape[-1] < _MOST_TAPS:
-                return filter_and_sample(flux, self._first, taps, *pixels)
+                return filter_and_sample(flux, first, taps, *pixels)
         instrument, rotation = self._transfers(self._length, vsini, blur)
-        windows = fft.rfft(cut_windows(flux, self._first, self._length), overwrite_x=True)
+        windows = fft.rfft(cut_windows(flux, first, self._length), overwrite_x=True)
         filtered = windows[:, :, None, :] * (instrument * rotation[:, None, None, :])
         return sample_splines(fft.irfft(filtered, self._length, overwrite_x=True), *pixels)
 

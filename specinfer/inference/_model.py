@@ -123,7 +123,7 @@ class StarModel:
         It is a small part of the covariance, so its shift and broadening are rounded to a few
         hundredths of a line's width, and it is computed again only when those change.
         """
-        basis = self.emulator.error_basis[:, self._projector.span]
+        basis = self.emulator.error_basis
         if len(basis) == 0:
             return np.zeros((len(self.pixels.flux), 0))
         sigma = self.pixels.typical_sigma
@@ -141,7 +141,7 @@ class StarModel:
         """Rows (B, axis) of anything in the rest frame, broadened and resampled to (B, N)."""
         point = values[None]
         return self._projector.project(
-            rows[:, self._projector.span],
+            rows,
             self.shifts(point),
             point[:, self._vsini],
             self._blur(point),

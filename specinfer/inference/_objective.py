@@ -72,7 +72,8 @@ class Objective:
 
     @cached_property
     def design(self) -> WhitenedDesign:
-        return WhitenedDesign(self.whitener, self.reference.error_columns, self.banded)
+        reference = self.reference
+        return WhitenedDesign(self.whitener, reference.error_shapes, self.banded, reference.gain)
 
     def solve(self, values: Floats, flux: Floats, riders: Floats | None = None) -> Solution:
         """For one model (N,). Products with the `riders` (N, R) are in the marginal's `reduced`."""

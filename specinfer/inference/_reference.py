@@ -59,7 +59,7 @@ class Reference:
         self.model = bare * continuum
         self.kernel_weight = np.maximum(self.model, _FAINTEST_MODEL)
 
-        self._gain = continuum * spectra.throughput[0]
+        self.gain = continuum * spectra.throughput[0]
         # The prior sigma of each of `error_columns`, and a variance on the diagonal.
         self.weight_sigma, self.emulator_variance = self._emulator_terms(state)
         self.known, self.known_columns = self._known_lines(state)
@@ -79,13 +79,18 @@ class Reference:
         return state.memo.recall("reference", inputs, lambda: cls(emulator, state))
 
     @cached_property
-    def error_columns(self) -> Floats:
-        """(N, K): what each of the emulator's errors does to the model."""
+    def error_shapes(self) -> Floats:
+        """(N, K): what each of the emulator's errors does to the model, before the `gain`."""
         if len(self.weight_sigma) == 0:
             return np.zeros((len(self.model), 0))
-        columns = self._weight_columns()
-        # Elsewhere the continuum absorbs an error of the scale.
-        return np.vstack([columns.T, self.model]).T if self.options.flux_calibrated else columns
+        columns = self.star.error_columns(self.values)
+        if not self.options.flux_calibrated:  # the continuum absorbs an error of the scale
+            return columns
+        return np.vstack([columns.T, self.spectra.flux / self.spectra.throughput]).T
+
+    @cached_property
+    def error_columns(self) -> Floats:
+        return self.error_shapes * self.gain[:, None]
 
     @cached_property
     def held_errors(self) -> Floats:
@@ -99,13 +104,10 @@ class Reference:
 
     def held_error(self, weights: Floats) -> Floats:
         """What errors (..., K) of the emulator's weights add to the model, by the held columns."""
-        return weights @ self.error_columns[:, : weights.shape[-1]].T
+        return weights @ self.error_shapes[:, : weights.shape[-1]].T * self.gain
 
     def columns_of(self, kernels: Kernels, slopes: bool = False) -> Banded:
         return kernels.columns(self.pixels, self.kernel_weight, self.options.kernel_shapes, slopes)
-
-    def _weight_columns(self) -> Floats:
-        return self.star.error_columns(self.values) * self._gain[:, None]
 
     def _emulator_terms(self, state: StarState) -> tuple[Floats, Floats]:
         if not self.options.noise:
@@ -114,10 +116,10 @@ class Reference:
         spread = np.ptp(state.parameters.limits, axis=0) if state.spread is None else state.spread
         uncertainty = star.emulator.uncertainty(values[star.labels], spread[star.labels])
         variance = star.on_pixels(uncertainty.pixel_variance[None], values)[0]
-        variance = np.maximum(variance, 0.0) * self._gain**2
+        variance = np.maximum(variance, 0.0) * self.gain**2
         sigma = uncertainty.weight_sigma
         if "mixture" in self.options.noise:  # it has no correlated terms
-            return np.zeros(0), variance + self._weight_columns() ** 2 @ sigma**2
+            return np.zeros(0), variance + star.error_columns(values) ** 2 @ sigma**2 * self.gain**2
         if self.options.flux_calibrated and len(sigma):
             sigma = np.append(sigma, uncertainty.scale_sigma)
         return sigma, variance

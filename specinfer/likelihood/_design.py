@@ -16,11 +16,13 @@ from specinfer.likelihood._whitener import Whitener
 class WhitenedDesign:
     """Columns that stay the same from one evaluation to the next, whitened and multiplied once.
 
-    Coefficients are in the order: `dense` (N, K), `banded`, then the per-segment columns that
-    `normal_equations` is given, segment by segment. Columns are best given in Fortran order.
+    Coefficients are in the order: `dense` (N, K) times `scale`, `banded`, then the per-segment
+    columns that `normal_equations` is given, segment by segment. Fortran order spares a copy.
     """
 
-    def __init__(self, whitener: Whitener, dense: Floats, banded: Banded) -> None:
+    def __init__(
+        self, whitener: Whitener, dense: Floats, banded: Banded, scale: Floats | None = None
+    ) -> None:
         self.whitener = whitener
         self.banded = whitener.whiten_banded(banded)
         self._count = count = dense.shape[1]
@@ -28,7 +30,8 @@ class WhitenedDesign:
         by_segment = np.argsort(self._segment)
         ends = np.searchsorted(self._segment[by_segment], np.arange(len(whitener.edges)))
         local = self.banded.arrays, by_segment, ends
-        white, gram, mixed = whiten_shared(whitener.steps, whitener.edges, _rows(dense), *local)
+        rows, scale = _rows(dense), np.ones(len(dense)) if scale is None else _rows(scale)
+        white, gram, mixed = whiten_shared(whitener.steps, whitener.edges, rows, scale, *local)
         self._fixed = whitener.steps, whitener.edges, white, count, *local
         self._dense_gram, self._banded_with_dense = gram[:count, :count], mixed[:, :count]
 

@@ -80,13 +80,19 @@ def _add_banded(
 
 @compiled
 def whiten_shared(
-    steps: Floats, edges: Ints, rows: Floats, banded: _Banded, by_segment: Ints, ends: Ints
+    steps: Floats,
+    edges: Ints,
+    rows: Floats,
+    scale: Floats,
+    banded: _Banded,
+    by_segment: Ints,
+    ends: Ints,
 ) -> tuple[Floats, Floats, Floats]:
-    """`rows` (K, N) whitened, their Gram matrix, and their products with the banded columns.
+    """`rows` (K, N) * `scale` whitened, their Gram matrix, and their products with banded columns.
 
     The banded columns of segment s are by_segment[ends[s] : ends[s + 1]].
     """
-    count, groups, ones = len(rows), _groups(len(rows)), np.ones(_CHUNK)
+    count, groups = len(rows), _groups(len(rows))
     white, states = np.empty((groups, len(steps), LANES)), np.zeros((groups, 2, LANES))
     chunk, gram = np.zeros((groups, _CHUNK, LANES)), np.zeros((groups * LANES, groups * LANES))
     with_banded = np.zeros((len(by_segment), groups * LANES))
@@ -95,7 +101,7 @@ def whiten_shared(
         for low in range(edges[segment], edges[segment + 1], _CHUNK):
             high = min(low + _CHUNK, edges[segment + 1])
             for k in range(count):
-                _pack(chunk, k, rows[k, low:high], ones)
+                _pack(chunk, k, rows[k, low:high], scale[low:high])
             _whiten(steps[low:high], chunk, states)
             _add_banded(banded, chosen, low, high, chunk, with_banded)
             for group in range(groups):

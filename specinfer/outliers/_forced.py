@@ -78,7 +78,9 @@ class ForcedFit:
         self.placed = placed = PlacedLines(star, lines)
         self._names, slopes, ranges = star.slopes
         self._movable = self._is_inside_its_bounds()
-        self._shared = np.concatenate([slopes.T, reference.error_columns.T]).T
+        self._shared = np.empty((len(slopes), len(ranges) + len(reference.weight_sigma)), order="F")
+        self._shared[:, : len(ranges)] = slopes
+        np.multiply(reference.error_shapes.T, reference.gain, out=self._shared.T[len(ranges) :])
         self._dense_sigma = np.concatenate(
             [ranges * self._movable, reference.weight_sigma, reference.continuum_sigma.ravel()]
         )

@@ -32,7 +32,9 @@ FEW, MANY, ROUNDS = 32, 128, 3
 
 def peer(python, script, argument):
     command = [python, Path(__file__).parent / "peers" / script, argument]
-    done = subprocess.run(command, env=os.environ | ONE_THREAD, check=True, stdout=subprocess.PIPE)
+    done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
     return json.loads(done.stdout.splitlines()[-1])
 
 

@@ -18,7 +18,7 @@ from specinfer.survey._stores import write_store
 from tests.benchmarks import _survey, _workload
 from tests.benchmarks._workload import cpu_seconds, timed
 
-FEW, MANY, ROUNDS = 64, 320, 3
+FEW, MANY, ROUNDS = 64, 320, 5
 
 
 def dense_cholesky(size):
