@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -47,6 +48,7 @@ def measure(folder, stars, workers, environment=None, block_size=None):
         f'cluster.workers = {workers}\noutput.path = "run-{stars}-{workers}"\n'
         + (f"cluster.block_size = {block_size}\n" if block_size else "")
     )
+    shutil.rmtree(Path(folder, f"run-{stars}-{workers}"), ignore_errors=True)
     command = [sys.executable, "-m", "specinfer"]
     subprocess.run([*command, "train", "--quiet", recipe], check=True)
     began = time.perf_counter()

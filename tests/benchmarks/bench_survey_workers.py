@@ -5,25 +5,63 @@ python -m tests.benchmarks.bench_survey_workers [STARS]
 
 import sys
 import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from multiprocessing import get_context
 
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import specinfer
+from specinfer.inference._stages import fit_star
+from specinfer.io.spectra._dataset import spectra_from
+from specinfer.survey._allocator import reuse_freed_memory
+from tests.benchmarks import _workload
 from tests.benchmarks._survey import measure, prepare_full_stars
 
-FEW = 4
+FEW, ROUNDS = 4, 3
 
 
-def main(stars=400):
-    with tempfile.TemporaryDirectory() as folder:
-        prepare_full_stars(folder, 2, FEW, stars)
-        measure(folder, 2, workers=1)  # compiles, if need be
-        runs = [
-            [measure(folder, count, workers).seconds for count in (FEW, stars)]
-            for workers in (1, 2)
-        ]
-    rates = [(stars - FEW) / (whole - start) for start, whole in runs]
+@cache
+def bare_work():
+    reuse_freed_memory()
+    emulator = _workload.emulator(specinfer.toy_grid())
+    return emulator, spectra_from(_workload.stars(10)), _workload.setup(emulator)
+
+
+def bare_rate(seconds):
+    """Stars a second with no Dask and no stores. Cores that share hardware slow this too."""
+    with threadpool_limits(1):
+        emulator, spectra, setup = bare_work()
+        began, count = time.perf_counter(), 0
+        while time.perf_counter() - began < seconds:
+            fit_star(emulator, spectra[count % len(spectra)], setup)
+            count += 1
+    return count / (time.perf_counter() - began)
+
+
+def main(stars=700):
+    rounds = []
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ProcessPoolExecutor(2, get_context("spawn")) as pool,
+    ):
+        prepare_full_stars(folder, FEW, stars)
+        list(pool.map(bare_rate, [5, 5]))  # compiles, if need be
+        for _ in range(ROUNDS):
+            rates = []
+            for workers in (1, 2):
+                start, whole = (measure(folder, n, workers).seconds for n in (FEW, stars))
+                rates.append(
+                    [(stars - FEW) / (whole - start), sum(pool.map(bare_rate, [8] * workers))]
+                )
+            rounds.append(rates)
+    one, two = np.transpose(rounds, (1, 2, 0))
     print()
-    for workers, (start, whole), rate in zip((1, 2), runs, rates, strict=True):
-        print(f"{workers}: {whole:.1f} s, of which start-up {start:.1f} s; {rate:.2f} stars/s")
-    print(f"two over one: {rates[1] / rates[0]:.2f} ({runs[0][1] / runs[1][1]:.2f} with start-up)")
+    for name, alone, both in zip(("workers", "bare processes"), one, two, strict=True):
+        print(f"{name}: one {alone.mean():.1f} stars/s, two {both.mean():.1f};", end=" ")
+        print(f"ratio {both.mean() / alone.mean():.2f} (rounds {np.round(both / alone, 2)})")
 
 
 if __name__ == "__main__":
