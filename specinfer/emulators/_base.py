@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import ConvexHull, QhullError
 
-from specinfer._arrays import Bools, Floats, Ints
+from specinfer._arrays import Bools, Floats
 from specinfer._log_axis import LogAxis
 from specinfer._wavelengths import line_spread_sigma
-from specinfer.emulators._geometry import is_complete
+from specinfer.emulators._geometry import UnitBox, is_complete
 
 
 class Prediction(NamedTuple):
@@ -39,6 +39,7 @@ class Emulator(ABC):
         self.axis = LogAxis.through(dataset["wavelength"].values)
         self.covered: Bools = dataset["covered"].values.astype(bool)
         self.nodes: Floats = dataset["nodes"].values  # (M, P)
+        self.unit = UnitBox(self.nodes)
         self.bounds: Floats = dataset["bounds"].values  # (P, 2): where the prior ends
         self.error_basis: Floats = np.zeros((0, self.axis.size))
         self._pixel_variance: Floats = dataset["pixel_variance"].values
@@ -71,16 +72,6 @@ class Emulator(ABC):
         nearest = np.argsort(distance)[: 2 ** min(len(point), 4)]
         shares = 1 / (distance[nearest] ** 2 + 1e-9)
         return shares @ self._model_variance[nearest] / shares.sum()
-
-    def unit(self, points: Floats) -> Floats:
-        """The labels that vary, scaled so that the models span [0, 1]."""
-        varying, low, extent = self._box
-        return (points[..., varying] - low) / extent
-
-    @cached_property
-    def _box(self) -> tuple[Ints, Floats, Floats]:
-        low, extent = self.nodes.min(axis=0), np.ptp(self.nodes, axis=0)
-        return np.flatnonzero(extent > 0), low[extent > 0], extent[extent > 0]
 
     @cached_property
     def unit_nodes(self) -> Floats:

@@ -7,10 +7,16 @@ import numpy as np
 from specinfer._arrays import Floats, Ints
 
 
-def to_unit_box(points: Floats, nodes: Floats) -> Floats:
-    """`points` (..., P) without the labels that `nodes` hold constant, scaled to their range."""
-    low, span = nodes.min(axis=0), np.ptp(nodes, axis=0)
-    return (points - low)[..., span > 0] / span[span > 0]
+class UnitBox:
+    """Drops the labels that `nodes` hold constant, and scales the others to their range."""
+
+    def __init__(self, nodes: Floats) -> None:
+        self._varying = np.flatnonzero(np.ptp(nodes, axis=0) > 0)
+        self._low = nodes[:, self._varying].min(axis=0)
+        self._extent = np.ptp(nodes[:, self._varying], axis=0)
+
+    def __call__(self, points: Floats) -> Floats:
+        return (points[..., self._varying] - self._low) / self._extent
 
 
 def lattice_of(nodes: Floats) -> tuple[list[Floats], Ints]:

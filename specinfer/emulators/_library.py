@@ -8,7 +8,7 @@ import xarray as xr
 
 from specinfer._arrays import Bools, Floats, Ints, Medium
 from specinfer._errors import SpecinferError
-from specinfer.emulators._geometry import to_unit_box
+from specinfer.emulators._geometry import UnitBox
 from specinfer.emulators._regrid import Regridder
 from specinfer.schema import label_names
 
@@ -59,7 +59,7 @@ class Library:
             raise SpecinferError(
                 f"{origin}: fewer than two models have flux and distinct labels; use a wider grid"
             )
-        self.unit_nodes = to_unit_box(self.nodes, self.nodes)
+        self.unit_nodes = UnitBox(self.nodes)(self.nodes)
         self.missing_fraction = missing / len(kept)
 
     def __len__(self) -> int:

@@ -78,7 +78,8 @@ class Projector:
         pixels = self._position, offsets, self._edges, self._shares
         # A free resolving power differs from slow rotation by less than cutting the filter does.
         if blur is None and vsini.max() + 4 * self._widest < _MOST_TAPS * self._axis.velocity_step:
-            taps = _taps(*self._transfers(_TAP_PERIOD, vsini, blur), _cosines())
+            (instrument,), rotation = self._transfers(_TAP_PERIOD, vsini, None)
+            taps = _taps(instrument, rotation, _cosines())
             if taps.shape[-1] < _MOST_TAPS:
                 return filter_and_sample(flux, first, taps, *pixels)
         instrument, rotation = self._transfers(self._length, vsini, blur)
@@ -145,13 +146,12 @@ def _taps(transfer: Floats, rotation: Floats, cosines: Floats) -> Floats:
 
     Their far taps alternate in sign and act only on structure finer than the models have.
     """
-    batch, (_, segments, nodes, size) = max(len(transfer), len(rotation)), transfer.shape
+    batch, (segments, nodes, size) = len(rotation), transfer.shape
     taps, product = np.empty((batch * segments * nodes, len(cosines))), np.empty(size)
     reach = 0
     for index, row in enumerate(taps):
-        b = index // (segments * nodes)
-        blur = transfer[b % len(transfer), index // nodes % segments, index % nodes]
-        spin = rotation[b % len(rotation)]
+        blur = transfer[index // nodes % segments, index % nodes]
+        spin = rotation[index // (segments * nodes)]
         for i in range(size):
             product[i] = blur[i] * spin[i]
         for k in range(len(row)):

@@ -40,10 +40,8 @@ def box_peak(x: Floats, gradient: Floats, curvature: Floats, low: Floats, high: 
             peak[i] = min(max(peak[i] + length * step[i], low[i]), high[i])
         at_a_peak = blocked < 0
         if not at_a_peak:
-            peak[blocked], held[blocked] = (
-                high[blocked] if step[blocked] > 0 else low[blocked],
-                True,
-            )
+            peak[blocked] = high[blocked] if step[blocked] > 0 else low[blocked]
+            held[blocked] = True
     return peak
 
 

@@ -82,7 +82,7 @@ class Objective:
         if riders is not None:
             vectors = np.concatenate([vectors.T, riders.T]).T
         if "mixture" in reference.options.noise:
-            return self._solve_mixture(flux, reference.basis * flux[:, None], vectors)
+            return self._solve_mixture(flux, vectors)
         equations = self.design.normal_equations(reference.basis, vectors, flux)
         marginal = Marginal(equations, self.prior_sigma)
         return Solution(marginal.log_likelihood, marginal, flux, data)
@@ -96,7 +96,7 @@ class Objective:
         data += reference.data + reference.held_errors[0]
         return data
 
-    def _solve_mixture(self, flux: Floats, columns: Floats, vectors: Floats) -> Solution:
+    def _solve_mixture(self, flux: Floats, vectors: Floats) -> Solution:
         """The continuum is not Gaussian here: reweighting finds its peak, Laplace its volume."""
         reference, pixels = self.reference, self.reference.pixels
         variance, (fraction, extra) = white_variance(reference, self.noise), self.noise[0, -2:]
@@ -106,7 +106,8 @@ class Objective:
             weight = (1 - probability) / variance + probability / (variance + extra)
             whitener = Whitener.of(1 / weight, pixels.coordinate, pixels.edges)
             design = WhitenedDesign(whitener, reference.error_columns, self.banded)
-            marginal = Marginal(design.normal_equations(columns, vectors), self.prior_sigma)
+            equations = design.normal_equations(reference.basis, vectors, flux)
+            marginal = Marginal(equations, self.prior_sigma)
             residual = reference.data - flux * reference.continuum(self.coefficients(marginal.mean))
             density, probability = mixture_terms(residual, variance, fraction, extra)
         volume = marginal.log_normalisation - whitener.log_normalisation

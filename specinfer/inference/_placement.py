@@ -92,16 +92,14 @@ class KernelFinder:
             if np.all(change < _SETTLED):
                 break
         amplitude, significant = self._amplitudes(white, kernels)
-        errors = (sigma * np.sqrt(marginal.standard_variance)).reshape(3, count)[[1, 2, 0]].T
+        errors = marginal.errors.reshape(3, count)[[1, 2, 0]].T
         errors[:, :2] *= np.where(unseen, np.nan, kernels.width)[:, None]
         return kernels.measured(amplitude, errors)[significant | kernels.listed]
 
     def _amplitudes(self, white: Floats, kernels: Kernels) -> tuple[Floats, Bools]:
         """With the shapes held, and whether each is significant enough to keep."""
-        sigma = _broad_prior(kernels)
-        marginal = self._regress(white, self._reference.columns_of(kernels), sigma)
-        errors = sigma * np.sqrt(marginal.standard_variance)
-        least = 0.75 * self._reference.options.kernel_threshold * errors
+        marginal = self._regress(white, self._reference.columns_of(kernels), _broad_prior(kernels))
+        least = 0.75 * self._reference.options.kernel_threshold * marginal.errors
         return marginal.mean, np.abs(marginal.mean) > least
 
     def _regress(self, white: Floats, columns: Banded, sigma: Floats) -> LocalMarginal:

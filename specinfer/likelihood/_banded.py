@@ -7,7 +7,7 @@ import numpy as np
 from specinfer._arrays import Floats, Ints
 from specinfer._compiled import compiled, dot, inlined
 
-_Arrays = tuple[Ints, Ints, Floats]
+BandedArrays = tuple[Ints, Ints, Floats]
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Banded:
         return len(self.starts)
 
     @property
-    def arrays(self) -> _Arrays:
+    def arrays(self) -> BandedArrays:
         return self.starts, self.offsets, self.values
 
     def column(self, index: int) -> tuple[slice, Floats]:
@@ -78,7 +78,7 @@ def _project(starts: Ints, offsets: Ints, values: Floats, vector: Floats) -> Flo
 
 
 @inlined
-def _product(one: _Arrays, j: int, other: _Arrays, k: int) -> float:
+def product_of(one: BandedArrays, j: int, other: BandedArrays, k: int) -> float:
     (starts, offsets, values), (its_starts, its_offsets, its_values) = one, other
     first = max(starts[j], its_starts[k])
     own, its = offsets[j] + first - starts[j], its_offsets[k] + first - its_starts[k]
@@ -88,19 +88,19 @@ def _product(one: _Arrays, j: int, other: _Arrays, k: int) -> float:
 
 
 @compiled
-def _paired(one: _Arrays, own: Ints, other: _Arrays, theirs: Ints) -> Floats:
+def _paired(one: BandedArrays, own: Ints, other: BandedArrays, theirs: Ints) -> Floats:
     products = np.empty(len(own))
     for pair in range(len(own)):
-        products[pair] = _product(one, own[pair], other, theirs[pair])
+        products[pair] = product_of(one, own[pair], other, theirs[pair])
     return products
 
 
 @compiled
-def _gram(columns: _Arrays) -> Floats:
+def _gram(columns: BandedArrays) -> Floats:
     products = np.empty((len(columns[0]), len(columns[0])))
     for j in range(len(products)):
         for k in range(j + 1):
-            products[j, k] = products[k, j] = _product(columns, j, columns, k)
+            products[j, k] = products[k, j] = product_of(columns, j, columns, k)
     return products
 
 

@@ -114,10 +114,8 @@ def _arrange(
     for segment in range(len(slots)):
         for a in range(own):
             slots[segment, a] = segment * terms + a if a < terms else size - own + a
-    cross, inner = (
-        np.zeros((trials, count + len(with_banded), size)),
-        np.zeros((trials, size, size)),
-    )
+    cross = np.zeros((trials, count + len(with_banded), size))
+    inner = np.zeros((trials, size, size))
     for t in range(trials):
         for a in range(own):
             for segment, slot in enumerate(slots):

@@ -12,7 +12,7 @@ from scipy.linalg import LinAlgError, blas, lapack
 
 from specinfer._arrays import Floats, Ints
 from specinfer._compiled import compiled, dot
-from specinfer.likelihood._banded import Banded
+from specinfer.likelihood._banded import Banded, BandedArrays, product_of
 from specinfer.likelihood._marginal import Marginal, NormalEquations
 
 
@@ -28,7 +28,7 @@ class LocalGram:
         """Each piece is a part of the column `owner`, which lies near `position` (J,)."""
         order = np.argsort(position, kind="stable")
         rank, by_start = np.argsort(order)[owner], np.argsort(pieces.starts)
-        return cls(order, _band(*pieces.arrays, by_start, rank, len(order)))
+        return cls(order, _band(pieces.arrays, by_start, rank, len(order)))
 
     def times(self, vector: Floats) -> Floats:
         product = np.empty(len(vector))
@@ -69,6 +69,11 @@ class LocalMarginal:
         variance[self._order] = _inverse_diagonal(self._cholesky.T) + np.sum(shared**2, axis=1)
         return variance
 
+    @property
+    def errors(self) -> Floats:
+        """Of the local coefficients."""
+        return self._from_standard(np.sqrt(self.standard_variance)[self._order, None])[:, 0]
+
     def covariance_with(self, dense: Ints) -> tuple[Floats, Floats]:
         """Of the local coefficients (J, n) and the dense ones (M, n) with n of the latter."""
         covariance = self.dense.factor @ self.dense.factor[dense].T
@@ -100,9 +105,8 @@ def _cholesky(band: Floats) -> Floats:
 
 
 @compiled
-def _band(
-    starts: Ints, offsets: Ints, values: Floats, by_start: Ints, rank: Ints, count: int
-) -> Floats:
+def _band(pieces: BandedArrays, by_start: Ints, rank: Ints, count: int) -> Floats:
+    starts, offsets, _ = pieces
     reach, width = np.empty(len(starts), np.int64), 1
     for a, j in enumerate(by_start):
         b = a
@@ -112,8 +116,7 @@ def _band(
     band = np.zeros((count, width))
     for a, j in enumerate(by_start):
         for k in by_start[a : reach[a]]:
-            one = values[offsets[j] + starts[k] - starts[j] : offsets[j + 1]]
-            product = dot(one, values[offsets[k] : offsets[k + 1]])
+            product = product_of(pieces, j, pieces, k)
             twice = j != k and rank[j] == rank[k]
             band[min(rank[j], rank[k]), abs(rank[j] - rank[k])] += (1 + twice) * product
     return band

@@ -68,10 +68,6 @@ class Marginal:
         """S with SSᵀ the posterior covariance of the coefficients."""
         return self._from_standard(self.standard_factor)
 
-    @property
-    def errors(self) -> Floats:
-        return np.linalg.norm(self.factor, axis=1)
-
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws (count, J) of the coefficients, less their prior mean."""
         noise = self._solve(rng.standard_normal((len(self._cholesky), count)), transposed=True)

@@ -46,7 +46,7 @@ def correlate(
     `profile` runs from `blue` to `red`, with a zero before and after.
     """
     score, information = np.empty(len(steps) + LANES), np.empty(len(steps) + LANES)
-    origins, densities = np.empty(LANES), np.empty(LANES)
+    origins, reaches = np.empty(LANES), np.empty(LANES)
     cells = len(profile) - 3
     for segment in range(len(edges) - 1):
         low, high = edges[segment], edges[segment + 1]
@@ -55,9 +55,9 @@ def correlate(
             for k in range(LANES):
                 centre = min(first + k, high - 1)
                 origins[k] = coordinate[centre] + blue * width[centre]
-                densities[k] = (red - blue) * width[centre]
-                begin, end = min(begin, origins[k]), max(end, origins[k] + densities[k])
-            origin, density = load(origins, 0), cells / load(densities, 0)
+                reaches[k] = (red - blue) * width[centre]
+                begin, end = min(begin, origins[k]), max(end, origins[k] + reaches[k])
+            origin, density = load(origins, 0), cells / load(reaches, 0)
             i = first
             while i > low and coordinate[i - 1] >= begin:
                 i -= 1

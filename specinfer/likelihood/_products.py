@@ -9,10 +9,10 @@ import numpy as np
 from specinfer._arrays import Floats, Ints
 from specinfer._compiled import compiled, inlined
 from specinfer._lanes import LANES, load, spread, store
+from specinfer.likelihood._banded import BandedArrays
 from specinfer.likelihood._kalman import advance
 
 _CHUNK = 96
-_Banded = tuple[Ints, Ints, Floats]
 
 
 @inlined
@@ -63,7 +63,7 @@ def _add_products(
 
 @inlined
 def _add_banded(
-    banded: _Banded, chosen: Ints, low: int, high: int, chunk: Floats, to: Floats
+    banded: BandedArrays, chosen: Ints, low: int, high: int, chunk: Floats, to: Floats
 ) -> None:
     """The same for the `chosen` of some banded columns."""
     starts, offsets, values = banded
@@ -84,7 +84,7 @@ def whiten_shared(
     edges: Ints,
     rows: Floats,
     scale: Floats,
-    banded: _Banded,
+    banded: BandedArrays,
     by_segment: Ints,
     ends: Ints,
 ) -> tuple[Floats, Floats, Floats]:
@@ -122,7 +122,7 @@ def varying_products(
     edges: Ints,
     shared: Floats,
     count: int,
-    banded: _Banded,
+    banded: BandedArrays,
     by_segment: Ints,
     ends: Ints,
     per_segment: Floats,
@@ -159,7 +159,7 @@ def trial_products(
     edges: Ints,
     shared: Floats,
     count: int,
-    banded: _Banded,
+    banded: BandedArrays,
     by_segment: Ints,
     ends: Ints,
     per_segment: Floats,

@@ -11,7 +11,7 @@ from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
 from specinfer._arrays import Floats
-from specinfer.emulators._geometry import to_unit_box, typical_spacing
+from specinfer.emulators._geometry import UnitBox, typical_spacing
 from specinfer.outliers._block import StarBlock, lottery
 from specinfer.outliers._training import Training
 
@@ -30,10 +30,10 @@ class LabelSpace:
 
     @property
     def spacing(self) -> Floats:
-        return typical_spacing(to_unit_box(self.nodes, self.nodes))
+        return typical_spacing(UnitBox(self.nodes)(self.nodes))
 
     def steps(self, labels: Floats) -> Floats:
-        return to_unit_box(labels, self.nodes) / self.spacing
+        return UnitBox(self.nodes)(labels) / self.spacing
 
 
 @dataclass(frozen=True)

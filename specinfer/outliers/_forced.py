@@ -156,14 +156,13 @@ class ForcedFit:
         local, dense = self._solve(np.zeros(len(self.lines))).covariance_with(slots)
         for column, label in enumerate(free):
             pull = self._gram.times(local[:, column]) + self._cross[:, :-1] @ dense[:, column]
-            pulls[:, label], errors[label] = (
-                pull[self._lines],
-                np.sqrt(dense[slots[column], column]),
-            )
+            pulls[:, label] = pull[self._lines]
+            errors[label] = np.sqrt(dense[slots[column], column])
         return pulls, errors
 
     def _is_a_candidate(self) -> Bools:
         kernels, placed = self.star.state.kernels, self.placed
+        # Pairs further apart than this overlap by less than _SAME_FEATURE.
         near = np.abs(kernels.centre[:, None] - placed.centre) < 2 * (
             kernels.width[:, None] + placed.extent
         )

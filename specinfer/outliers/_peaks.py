@@ -60,12 +60,11 @@ class StackedSpectrum:
 
     def significance(self, values: Floats) -> Floats:
         """The matched filter's signed significance in each bin, at the width that suits it."""
-        ratios = []
-        for factor in (1.0, 2.0, 4.0, 8.0):
-            score, information = self.whitener.matched_filter(
-                values, self.model, SHAPES["gaussian"], factor * self.resolution
-            )
-            ratios.append(score / np.sqrt(np.maximum(information, 1e-300)))
+        templates = [(SHAPES["gaussian"], factor * self.resolution) for factor in (1, 2, 4, 8)]
+        ratios = [
+            score / np.sqrt(np.maximum(information, 1e-300))
+            for score, information in self.whitener.matched_filters(values, self.model, templates)
+        ]
         return np.take_along_axis(np.array(ratios), np.abs(ratios).argmax(axis=0)[None], 0)[0]
 
 

@@ -9,7 +9,6 @@ import xarray as xr
 from distributed import Client, KilledWorker
 
 from specinfer._errors import SpecinferError
-from specinfer._format import refuse_newer
 from specinfer._run_options import ClusterOptions
 from specinfer._setup import fit_setup
 from specinfer.inference._options import FitOptions
@@ -33,7 +32,6 @@ def fit(
     """
     options = FitOptions.parse(keys, "fit")
     spectra = checked_spectra(spectra, "fit")
-    refuse_newer(getattr(emulator, "attrs", {}), "the emulator")
     stars, pixels = spectra.sizes["star"], spectra.sizes["pixel"]
     done: dict[int, xr.Dataset] = {}
     with (
@@ -65,7 +63,6 @@ def checked_spectra(spectra: xr.Dataset, function: str) -> xr.Dataset:
     """Also takes one star, selected from a dataset."""
     if not isinstance(spectra, xr.Dataset):
         raise SpecinferError(f"{function}: give the spectra as a dataset, as read_spectra does")
-    refuse_newer(spectra.attrs, "the spectra")
     if "star" not in spectra.dims and "pixel" in spectra.dims:
         along_star = [name for name in spectra.coords if name != "star" and name != "pixel"]
         spectra = spectra.reset_coords(along_star).expand_dims("star")

@@ -11,7 +11,6 @@ from dask.delayed import Delayed
 from threadpoolctl import threadpool_limits
 
 from specinfer._errors import SpecinferError
-from specinfer._format import refuse_newer
 from specinfer._setup import fit_setup
 from specinfer._spectrum import Unreadable
 from specinfer.emulators._base import Emulator
@@ -31,7 +30,6 @@ def fit_graph(spectrum: xr.Dataset, emulator: xr.Dataset, **keys: Any) -> Delaye
     """
     options = FitOptions.parse(keys, "fit_graph")
     spectra = checked_spectra(spectrum, "fit_graph")
-    refuse_newer(getattr(emulator, "attrs", {}), "the emulator")
     if spectra.sizes["star"] != 1:
         raise SpecinferError("fit_graph: give it one star, such as spectra.isel(star=0)")
     (star,) = spectra_from(spectra)

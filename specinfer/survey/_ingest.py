@@ -25,6 +25,7 @@ from specinfer.survey._folder import RunFolder
 from specinfer.survey._guard import Guard
 from specinfer.survey._layout import GROUP_ROWS, Layout
 from specinfer.survey._messages import Messages
+from specinfer.survey._parts import escaped
 from specinfer.survey._plan import Plan
 from specinfer.survey._pool import AnyFuture, Pool
 from specinfer.survey._progress import count_of
@@ -172,11 +173,6 @@ class BlockReader:
 
 
 def storable(entry: Spectrum | Unreadable) -> Spectrum | Unreadable:
-    """A file name that is not UTF-8 arrives with surrogates, which a dataset may refuse."""
-
-    def escaped(text: str) -> str:
-        return text.encode(errors="backslashreplace").decode()
-
     star, source = escaped(entry.star), escaped(entry.source)
     if isinstance(entry, Unreadable):
         return Unreadable(star, source, escaped(entry.message))

@@ -86,5 +86,9 @@ def _as_json(value: Any) -> np.ndarray:
     return np.frombuffer(json.dumps(value).encode(), dtype=np.uint8)
 
 
-# A file name that is not UTF-8 arrives with surrogates, which zarr cannot encode.
-_storable = np.frompyfunc(lambda text: str(text).encode(errors="backslashreplace").decode(), 1, 1)
+def escaped(text: object) -> str:
+    """A file name that is not UTF-8 arrives with surrogates, which zarr and pyarrow refuse."""
+    return str(text).encode(errors="backslashreplace").decode()
+
+
+_storable = np.frompyfunc(escaped, 1, 1)
